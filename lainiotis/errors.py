@@ -1,0 +1,21 @@
+"""What the library raises. Each is a ValueError whose message names the cause."""
+
+
+class LainiotisError(ValueError):
+    """The base of every error below."""
+
+
+class ModelError(LainiotisError):
+    """A field of the model is wrong."""
+
+
+class DataError(LainiotisError):
+    """The readings, or the file that holds them, are wrong."""
+
+
+class MethodError(LainiotisError):
+    """The method is unknown, or the model or the data break its conditions."""
+
+
+class NumericalError(LainiotisError):
+    """There is no answer: the equation has no solution, or the numbers overflow."""

@@ -1,0 +1,233 @@
+"""A local node's work: rows of readings in, contributions out.
+
+With R^(-1/2) H = Q U for orthonormal columns Q, a complete row contributes U and u = Qᵀ R^(-1/2) z,
+in one pass over z. Missing sensors are taken out of QᵀQ = I, which is well conditioned while they
+are few. Every other row is rotated in, sensor by sensor.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lainiotis.arrays import AnyArray, Array, Indices
+from lainiotis.kernels.compiler import Kernel, Size, helper
+from lainiotis.kernels.dense import cholesky, dot, lowest_bit, new_matrix, new_vector, set_diagonal, whiten_vector
+from lainiotis.kernels.layout import Contributions, Readings
+from lainiotis.kernels.triangular import COSINE, SINE, insert, workspace
+
+# Taking sensors out may shrink a direction's information by this factor before it costs digits.
+LARGEST_LOSS = 30.0
+# Beyond this ratio of |z|² to the residual, the residual is summed directly rather than by difference.
+LARGEST_CANCELLATION = 1e4
+
+
+class Basis(NamedTuple):
+    """The QR factors of one whitened H, of rank r."""
+
+    Q: Array  # (m, r)
+    weights: Array  # (r rounded up to 4, m): Qᵀ R^(-1/2)
+    whitening: Array  # (m,): R^(-1/2)
+    log_variance: Array  # (m,)
+    U: Array  # (r, n)
+    pivots: Indices  # (r,), the rows of the n×n factor that are not zero
+
+
+@Kernel
+def factorise(size: Size, H: Array, U: Array, Q: Array) -> None:
+    """H = Q U. Columns of Q that face a zero row of U come out as zero."""
+    n, m = len(size), len(H)
+    row, work, turns, pivot_rows = np.empty(n), workspace(n), np.empty((m, n, 2)), np.eye(n)
+    for s in range(m):
+        for j in range(n):
+            row[j] = H[s, j]
+        insert(U, row, work, n, n)
+        for i in range(n):
+            turns[s, i, 0], turns[s, i, 1] = work[COSINE, i], work[SINE, i]
+    for s in range(m - 1, -1, -1):
+        for i in range(n - 1, -1, -1):
+            cosine, sine = turns[s, i, 0], turns[s, i, 1]
+            if sine != 0.0:
+                for j in range(n):
+                    kept, left = pivot_rows[i, j], Q[s, j]
+                    pivot_rows[i, j], Q[s, j] = cosine * kept - sine * left, sine * kept + cosine * left
+
+
+@helper
+def _keep(out: Contributions, entries: int, t: int, log_det: float, reported: int) -> int:
+    """Point row t at the factor just written at `entries`, or at the one before if equal. Returns the new count."""
+    n = out.U.shape[1]
+    repeats = entries > 0 and out.log_det[entries - 1] == log_det and out.reported[entries - 1] == reported
+    for i in range(n if repeats else 0):
+        for j in range(i, n):
+            repeats &= out.U[entries, i, j] == out.U[entries - 1, i, j]
+    if repeats:
+        out.entry[t] = entries - 1
+        return entries
+    out.entry[t], out.log_det[entries], out.reported[entries] = entries, log_det, reported
+    return entries + 1
+
+
+@helper
+def _find_missing(z: AnyArray, t: int, missing: Indices) -> None:
+    found, m = 0, z.shape[1]
+    for start in range(0, m, 64):  # a word of flags at a time, so that the comparisons are vectorised
+        word = np.uint64(0)
+        for bit in range(min(64, m - start)):
+            value = z[t, np.uint64(start + bit)]
+            word |= np.uint64(value != value) << np.uint64(bit)
+        while word:
+            missing[found] = start + lowest_bit(word)
+            found, word = found + 1, word & (word - np.uint64(1))
+
+
+@helper
+def _direct_residual(z: AnyArray, t: int, basis: Basis, fit: Array, size: Size) -> float:
+    residual = 0.0
+    for s in range(z.shape[1]):
+        error = z[t, s] * basis.whitening[s]
+        for i in range(len(size)):
+            error -= basis.Q[s, i] * fit[i]
+        residual += error * error if z[t, s] == z[t, s] else 0.0
+    return residual
+
+
+@Kernel
+def project(size: Size, basis: Basis, z: AnyArray, rows: Indices, out: Contributions, entries: int) -> int:
+    """Reduce the given rows, but for those that miss too much. Here `size` is the rank. Returns the entries in use."""
+    rank, m, n = len(size), z.shape[1], out.U.shape[1]
+    W, whitening = basis.weights, basis.whitening
+    y, q, C, sums, missing = new_vector(size), new_vector(size), new_matrix(size), np.zeros(len(W)), np.empty(m, np.int64)
+    complete, complete_log_det = entries, basis.log_variance.sum()
+    out.U[complete] = 0.0
+    for i in range(rank):
+        for j in range(n):
+            out.U[complete, basis.pivots[i], j] = basis.U[i, j]
+    out.log_det[complete], out.reported[complete] = complete_log_det, m
+    entries += 1
+    for t in rows:
+        squares, gaps = 0.0, 0.0
+        for g in range(0, len(W), 4):
+            a, b, c, d, squares, gaps = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+            for s in range(m):
+                value = np.float64(z[t, s])
+                gaps += 0.0 if value == value else 1.0
+                value = value if value == value else np.float64(0.0)
+                a, b = a + W[g, s] * value, b + W[g + 1, s] * value
+                c, d = c + W[g + 2, s] * value, d + W[g + 3, s] * value
+                white = whitening[s] * value
+                squares += white * white
+            sums[g], sums[g + 1], sums[g + 2], sums[g + 3] = a, b, c, d
+        for i in range(rank):
+            y[i] = sums[i]
+        absent = int(gaps)
+        if absent:
+            _find_missing(z, t, missing)
+            set_diagonal(C, 1.0, size)
+            log_det = complete_log_det
+            for k in range(absent):
+                sensor = np.uint64(missing[k])
+                log_det -= basis.log_variance[sensor]
+                for i in range(rank):
+                    q[i] = basis.Q[sensor, i]
+                for i in range(rank):
+                    weight = q[i]
+                    for j in range(rank):
+                        C[i, j] -= weight * q[j]
+            cholesky(C, size)
+            usable = absent < m
+            for i in range(rank):
+                usable &= C[i, i] * C[i, i] < LARGEST_LOSS
+            if not usable:
+                continue
+            whiten_vector(y, C, size)
+            for i in range(n):
+                for j in range(n):
+                    out.U[entries, i, j] = 0.0
+            for i in range(rank):
+                pivot = np.uint64(basis.pivots[i])
+                for k in range(i, rank):
+                    weight = C[k, i] if k > i else 1.0 / C[i, i]
+                    for j in range(n):
+                        out.U[entries, pivot, j] += weight * basis.U[k, j]
+            entries = _keep(out, entries, t, log_det, m - absent)
+        else:
+            out.entry[t] = complete
+        for i in range(rank):
+            out.u[t, basis.pivots[i]] = y[i]
+        residual = squares - dot(y, y, size)
+        if squares > LARGEST_CANCELLATION * max(residual, m):
+            for i in range(rank - 1 if absent else -1, -1, -1):
+                for k in range(i + 1, rank):
+                    y[i] -= C[k, i] * y[k]
+                y[i] *= C[i, i]
+            residual = _direct_residual(z, t, basis, y, size)
+        out.residual[t] = 0.0 if residual < 0.0 else residual
+    return entries
+
+
+@Kernel
+def rotate(size: Size, readings: Readings, rows: Indices, out: Contributions, entries: int) -> int:
+    """Reduce the given rows, with any H, noise and gaps. Returns the entries in use."""
+    n = len(size)
+    T, row, work = np.empty((n, n + 1)), np.empty(n + 1), workspace(n + 1)
+    for t in rows:
+        T[:] = 0.0
+        residual, log_det, reported = 0.0, 0.0, 0
+        for s in range(readings.z.shape[1]):
+            if not np.isnan(readings.z[t, s]):
+                variance = readings.variance[readings.variance_entry[t], s]
+                weight = 1.0 / np.sqrt(variance)
+                for j in range(n):
+                    row[j] = readings.H[readings.entry[t], s, j] * weight
+                row[n] = readings.z[t, s] * weight
+                insert(T, row, work, n, n + 1)
+                residual, log_det, reported = residual + row[n] ** 2, log_det + np.log(variance), reported + 1
+        for i in range(n):
+            out.u[t, i] = T[i, n]
+            for j in range(n):
+                out.U[entries, i, j] = T[i, j]
+        out.residual[t] = residual
+        entries = _keep(out, entries, t, log_det, reported)
+    return entries
+
+
+@Kernel
+def add_up(size: Size, parts: Contributions, target: Indices, out: Contributions) -> None:
+    """The central processor's sum: add row k of `parts` to row target[k] of `out`, which has an entry for each row.
+
+    While the two factors repeat from one row to the next, so do the rotations, and only u is turned.
+    """
+    n = len(size)
+    before, after, own = np.full((n, n), np.nan), np.empty((n, n)), np.empty((n, n))
+    row, work, turns = np.empty(n), workspace(n), np.empty((n, n, 2))
+    for k in range(len(target)):
+        t, entry, repeats = target[k], parts.entry[k], True
+        for i in range(n):
+            for j in range(n):
+                repeats &= (out.U[t, i, j] == before[i, j]) & (parts.U[entry, i, j] == own[i, j])
+        if not repeats:
+            for i in range(n):
+                for j in range(n):
+                    before[i, j] = after[i, j] = out.U[t, i, j]
+            for i in range(n):
+                for j in range(n):
+                    own[i, j] = row[j] = parts.U[entry, i, j]
+                insert(after, row, work, n, n)
+                for j in range(n):
+                    turns[i, j, 0], turns[i, j, 1] = work[COSINE, j], work[SINE, j]
+        for i in range(n):
+            rest = parts.u[k, i]
+            for j in range(n):
+                out.U[t, i, j] = after[i, j]
+                cosine, sine, held = turns[i, j, 0], turns[i, j, 1], out.u[t, j]
+                out.u[t, j], rest = cosine * held + sine * rest, cosine * rest - sine * held
+            out.residual[t] += rest * rest
+        out.residual[t] += parts.residual[k]
+        out.log_det[t] += parts.log_det[entry]
+        out.reported[t] += parts.reported[entry]
+    entries = 0
+    for t in range(len(out.entry)):
+        for i in range(n):
+            for j in range(n):
+                out.U[entries, i, j] = out.U[t, i, j]
+        entries = _keep(out, entries, t, out.log_det[t], int(out.reported[t]))

@@ -1,0 +1,118 @@
+"""The square-root filter, which also makes the exact diffuse start of every other method."""
+
+import numpy as np
+
+from lainiotis.arrays import Array
+from lainiotis.kernels.compiler import Kernel, Size
+from lainiotis.kernels.dense import copy, copy_vector, inner_product, load, new_matrix, new_vector, store
+from lainiotis.kernels.factors import is_diffuse, mark_undetermined, move_diffuse, move_factor, observe
+from lainiotis.kernels.kalman import correct_mean
+from lainiotis.kernels.layout import Motion, Readings, Tally, Track
+from lainiotis.kernels.steps import has_settled, move_mean, record, same_sensors
+from lainiotis.kernels.triangular import workspace
+
+
+@Kernel
+def square_root(
+    size: Size,
+    motion: Motion,
+    readings: Readings,
+    enough: int,
+    mean: Array,
+    factor: Array,
+    D: Array,
+    track: Track,
+    D_track: Array,
+) -> Tally:
+    """Filter until `enough` rows are done and the state is determined.
+
+    Where `D_track` has rows, it gets each row's D and the track gets S in place of P, for the smoother.
+    """
+    n, (rows, m) = len(size), readings.z.shape
+    x, h, gain = new_vector(size), new_vector(size), new_vector(size)
+    S, P, F, anchor, spare = new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size)
+    gains, weights, work = np.empty((m, n)), np.empty(m), workspace(n)
+    copy_vector(x, mean, size)
+    copy(S, factor, size)
+    diffuse = is_diffuse(D, size)
+    deviance, used, clash, t = 0.0, 0, -1, 0
+    moved, streak, settled, log_det, informative = -1, 0, False, 0.0, 0
+    while t < rows and (diffuse or t < enough):
+        if motion.entry[t] != moved or not same_sensors(readings, t):
+            moved, streak, settled = motion.entry[t], 0, False
+            load(F, motion.F, moved, size)
+        if not settled:
+            move_factor(S, F, motion.G, moved, spare, h, work, size)
+            if diffuse:
+                move_diffuse(D, F, h, size)
+            log_det, informative = 0.0, 0
+            for s in range(m):
+                if np.isnan(readings.z[t, s]):
+                    continue
+                for i in range(n):
+                    h[i] = readings.H[readings.entry[t], s, i]
+                std = np.sqrt(readings.variance[readings.variance_entry[t], s])
+                spread, weights[s] = observe(S, D, diffuse, h, std, gain, spare, work, size)
+                log_det, informative = log_det + 2.0 * np.log(spread), informative + int(weights[s] >= 0.0)
+                for i in range(n):
+                    gains[s, i] = gain[i]
+            inner_product(P, S, S, size)
+            streak = 0 if diffuse else streak + 1
+            diffuse = diffuse and is_diffuse(D, size)
+            settled = has_settled(P, anchor, streak, size)
+        move_mean(x, F, motion, t, h, size)
+        misfit, clashes = correct_mean(x, readings, t, gains, weights, size)
+        deviance, used = deviance + log_det + misfit, used + informative
+        if clashes and clash < 0:
+            clash = t
+        if D_track.shape[0]:
+            record(track, t, x, S, size)
+            if diffuse:
+                store(D_track, t, D, size)
+        else:
+            record(track, t, x, P, size)
+            if diffuse and track.x.shape[0]:
+                mark_undetermined(track.x[t], track.P[t], D, size)
+        t += 1
+    copy_vector(mean, x, size)
+    copy(factor, S, size)
+    return Tally(t, deviance, used, 1.0, clash)
+
+
+@Kernel
+def one_row(size: Size, F: Array, G: Array, b: Array, sensors: Array, z: Array, state: Array, out: Array) -> float:
+    """One step of a constant model from a determined state, with as few arguments to unpack as can be.
+
+    `sensors` has a row [h, d, std] for each sensor. `state` and `out` hold x above S, and x above P.
+    Returns the step's log-likelihood. If that is not finite, the state is left as it was.
+    """
+    n = len(size)
+    x, h, gain = new_vector(size), new_vector(size), new_vector(size)
+    S, spare, work = new_matrix(size), new_matrix(size), workspace(n)
+    copy(S, state[1:], size)
+    for i in range(n):
+        x[i] = b[i]
+        for j in range(n):
+            x[i] += F[i, j] * state[0, j]
+    move_factor(S, F, G, 0, spare, h, work, size)
+    deviance = 0.0
+    for s in range(len(z)):
+        if not np.isnan(z[s]):
+            error = z[s] - sensors[s, n]
+            for i in range(n):
+                h[i] = sensors[s, i]
+                error -= h[i] * x[i]
+            spread, weight = observe(S, spare, False, h, sensors[s, n + 1], gain, spare, work, size)
+            deviance += 2.0 * np.log(spread) + (error * weight) ** 2 + np.log(2.0 * np.pi)
+            for i in range(n):
+                x[i] += gain[i] * error
+    inner_product(spare, S, S, size)
+    for i in range(n):
+        if not np.isfinite(x[i] + spare[i, i]):
+            return np.nan
+    if np.isfinite(deviance):
+        copy_vector(state[0], x, size)
+        copy(state[1:], S, size)
+        copy_vector(out[0], x, size)
+        copy(out[1:], spare, size)
+    return -0.5 * deviance

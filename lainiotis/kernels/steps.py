@@ -1,0 +1,113 @@
+"""The pieces of a step that the covariance-form filters share."""
+
+import numpy as np
+
+from lainiotis.arrays import Array
+from lainiotis.kernels.compiler import Size, helper
+from lainiotis.kernels.dense import (
+    add_symmetric,
+    apply,
+    cholesky,
+    copy,
+    inner_product,
+    outer_product,
+    product,
+    store,
+    whiten,
+)
+from lainiotis.kernels.layout import Contributions, Motion, Readings, Track
+
+ROUNDING_PER_STEP = 4e-16
+
+
+@helper
+def move_mean(x: Array, F: Array, motion: Motion, t: int, work: Array, size: Size) -> None:
+    """x ← F x + b"""
+    apply(work, F, x, size)
+    entry = motion.b_entry[t]
+    for i in range(len(size)):
+        x[i] = work[i] + motion.b[entry, i]
+
+
+@helper
+def move_covariance(P: Array, F: Array, Q: Array, work: Array, more: Array, size: Size) -> float:
+    """P ← F P Fᵀ + Q. Returns the strain: how far a variance fell below the terms that made it."""
+    product(work, F, P, size)
+    outer_product(more, work, F, size)
+    strain = 1.0
+    for i in range(len(size)):
+        terms = 0.0
+        for j in range(len(size)):
+            terms += F[i, j] * F[i, j] * P[j, j]
+        variance = more[i, i] + Q[i, i]
+        if terms > strain * variance:
+            strain = terms / variance if variance > 0.0 else np.inf
+    add_symmetric(P, more, 1.0, Q, size)
+    return strain
+
+
+@helper
+def condition(P: Array, U: Array, C: Array, B: Array, work: Array, size: Size) -> tuple[float, float]:
+    """P ← (I + P J)⁻¹ P for J = UᵀU, by Woodbury's identity, which never squares U.
+
+    Leaves C Cᵀ = I + U P Uᵀ and B = C⁻¹ U P, so the gain is Bᵀ C⁻¹. Returns log det(I + P J) and the strain.
+    """
+    strain = 1.0
+    for i in range(len(size)):
+        for j in range(len(size)):
+            strain += U[i, j] * U[i, j] * P[j, j]
+    product(B, U, P, size)
+    outer_product(C, B, U, size)
+    for i in range(len(size)):
+        C[i, i] += 1.0
+    log_det = cholesky(C, size)
+    whiten(B, C, size)
+    inner_product(work, B, B, size)
+    add_symmetric(P, P, -1.0, work, size)
+    return log_det, strain
+
+
+@helper
+def innovate(error: Array, U: Array, x: Array, contributions: Contributions, t: int, size: Size) -> None:
+    """u − U x"""
+    apply(error, U, x, size)
+    for i in range(len(size)):
+        error[i] = contributions.u[t, i] - error[i]
+
+
+@helper
+def same_sensors(readings: Readings, t: int) -> bool:
+    """Whether row t comes from the same sensors, with the same H and noise, as the row before."""
+    if t == 0:
+        return False
+    same = readings.entry[t] == readings.entry[t - 1]
+    same &= readings.variance_entry[t] == readings.variance_entry[t - 1]
+    for s in range(readings.z.shape[1]):
+        same &= np.isnan(readings.z[t, s]) == np.isnan(readings.z[t - 1, s])
+    return bool(same)
+
+
+@helper
+def has_settled(P: Array, anchor: Array, streak: int, size: Size) -> bool:
+    """Whether P, after `streak` alike steps, has moved by less than a rounding error a step.
+
+    The window doubles, so a slow drift is never taken for convergence, and each entry is judged on
+    the scale of its own two states.
+    """
+    if streak < 4 or streak & (streak - 1):
+        return False
+    settled = streak > 4
+    tolerance = ROUNDING_PER_STEP * streak / 2
+    for i in range(len(size)):
+        for j in range(i + 1):
+            settled = settled and abs(P[i, j] - anchor[i, j]) <= tolerance * np.sqrt(P[i, i]) * np.sqrt(P[j, j])
+    copy(anchor, P, size)
+    return settled
+
+
+@helper
+def record(track: Track, t: int, x: Array, P: Array, size: Size) -> None:
+    if track.x.shape[0]:
+        for i in range(len(size)):
+            track.x[t, i] = x[i]
+        store(track.P, t, P, size)

@@ -1,0 +1,1 @@
+"""The model: its checks, and the numeric form that the algorithms take."""

@@ -1,0 +1,37 @@
+"""Factors of covariances that may be singular."""
+
+import numpy as np
+
+from lainiotis.arrays import Array, Indices, diagonals, transposed
+from lainiotis.model.fields import correlations, rank_tolerance
+
+
+def upper_roots(table: Array) -> Array:
+    """Upper triangular G with GᵀG = P, for each P of a table."""
+    try:
+        lower = np.linalg.cholesky(table)
+        if (diagonals(lower) ** 2 > 1e-10 * diagonals(table)).all():
+            return np.ascontiguousarray(transposed(lower))
+    except np.linalg.LinAlgError:
+        pass
+    rows, _ = pivoted_roots(table)
+    return np.ascontiguousarray(np.linalg.qr(rows, mode="r"))
+
+
+def pivoted_roots(table: Array) -> tuple[Array, Indices]:
+    """Cholesky's factorisation with the largest remaining share of variance first.
+
+    Gives rows G with GᵀG = P, which are zero beyond P's rank, and the pivot of each row.
+    """
+    entries, size = np.arange(len(table)), table.shape[-1]
+    rest, rows, pivots = correlations(table), np.zeros(table.shape), np.zeros((len(table), size), np.int64)
+    taken = np.zeros((len(table), size), bool)
+    for k in range(size):
+        pivot = pivots[:, k] = np.where(taken, -np.inf, diagonals(rest)).argmax(axis=1)
+        share = rest[entries, pivot, pivot]
+        alive = share > rank_tolerance(size)
+        if alive.any():
+            rows[:, k] = rest[entries, pivot] * ~taken * (alive / np.sqrt(np.where(alive, share, 1)))[:, None]
+            rest -= rows[:, k, :, None] * rows[:, k, None, :]
+        taken[entries, pivot] = True
+    return rows * np.sqrt(diagonals(table))[:, None, :], pivots

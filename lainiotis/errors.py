@@ -19,3 +19,11 @@ class MethodError(LainiotisError):
 
 class NumericalError(LainiotisError):
     """There is no answer: the equation has no solution, or the numbers overflow."""
+
+
+class ServiceError(LainiotisError):
+    """The service refused a request, or could not be reached. `status` is the HTTP status, if there was one."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status

@@ -17,8 +17,7 @@ Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Work is counted in multiply-adds, of which the interpreter does about two million a second.
-INTERPRETED_WORK = 400_000
-INTERPRETED_CALLS = 6
+INTERPRETED_WORK = 600_000
 UNROLLED_WORK = 3_000_000
 UNROLLED_STATES = 6
 
@@ -40,14 +39,11 @@ class Kernel(Generic[Arguments, Result]):
         self.function = function
         self._compiled: Callable[..., Result] | None = None
         self._work_by_size: dict[int, int] = {}
-        self._interpreted_calls = 0
 
     def __call__(self, n: int, work: int, /, *args: Arguments.args, **_: Arguments.kwargs) -> Result:
         done = self._work_by_size[n] = self._work_by_size.get(n, 0) + work
         if self._compiled is None:
-            is_small = done < INTERPRETED_WORK and self._interpreted_calls < INTERPRETED_CALLS
-            if is_small and not Kernel.for_any_size_only:
-                self._interpreted_calls += 1
+            if done < INTERPRETED_WORK and not Kernel.for_any_size_only:
                 with np.errstate(all="ignore"):
                     return self.function(range(n), *args, **_)
             self._compiled = self.compiled()

@@ -1,6 +1,6 @@
 """The central processor of the distributed Kalman filter (DKRES), over the clusters' summed J and j.
 
-    x⁻ = F x + b    P⁻ = F P Fᵀ + Q    P⁺ = (I + P⁻J)⁻¹ P⁻    x⁺ = x⁻ + P⁺(j − J x⁻)
+x⁻ = F x + b    P⁻ = F P Fᵀ + Q    P⁺ = (I + P⁻J)⁻¹ P⁻    x⁺ = x⁻ + P⁺(j − J x⁻)
 """
 
 from lainiotis.arrays import Array

@@ -9,7 +9,8 @@ from lainiotis.arrays import Array
 from lainiotis.kernels.compiler import Kernel, Size, helper
 from lainiotis.kernels.dense import add_symmetric, copy, inner_product, new_matrix, outer_product, product
 
-MAX_DOUBLINGS = 64
+# Beyond 2⁵⁰ steps, a mode on the unit circle could die of rounding alone.
+MAX_DOUBLINGS = 50
 # The span has forgotten its start once F, on the states' own scales, is below this. F enters P squared.
 FORGOTTEN = 1e-9
 

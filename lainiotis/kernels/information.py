@@ -1,6 +1,6 @@
 """The Lainiotis information filter (TVLIF, TILIF). It carries S = P⁻¹ and y = S x, and needs Q⁻¹.
 
-    B = Q⁻¹ + J    Γ = Q⁻¹F    E = FᵀQ⁻¹F    M = Γ (S + E)⁻¹    S⁺ = B − M Γᵀ    y⁺ = M y + j
+B = Q⁻¹ + J    Γ = Q⁻¹F    E = FᵀQ⁻¹F    M = Γ (S + E)⁻¹    S⁺ = B − M Γᵀ    y⁺ = M y + j
 """
 
 import numpy as np

@@ -96,7 +96,13 @@ def project(size: Size, basis: Basis, z: AnyArray, rows: Indices, out: Contribut
     """Reduce the given rows, but for those that miss too much. Here `size` is the rank. Returns the entries in use."""
     rank, m, n = len(size), z.shape[1], out.U.shape[1]
     W, whitening = basis.weights, basis.whitening
-    y, q, C, sums, missing = new_vector(size), new_vector(size), new_matrix(size), np.zeros(len(W)), np.empty(m, np.int64)
+    y, q, C, sums, missing = (
+        new_vector(size),
+        new_vector(size),
+        new_matrix(size),
+        np.zeros(len(W)),
+        np.empty(m, np.int64),
+    )
     complete, complete_log_det = entries, basis.log_variance.sum()
     out.U[complete] = 0.0
     for i in range(rank):

@@ -48,3 +48,9 @@ class Clock:
             fault = "before the model's t0" if steps[row] < 0 else "too many steps after the model's t0"
             raise DataError(f"row {row}: the time {times[row]} is {fault}, {self.t0}")
         return steps.astype(np.int64)
+
+    def times(self, steps: Indices) -> AnyArray:
+        """The time of each step, or NaT where that is beyond the calendar."""
+        microseconds = np.rint(steps * (self.dt * 1e6))
+        times: AnyArray = self.t0 + np.where(microseconds < 2e17, microseconds, np.nan).astype("timedelta64[us]")
+        return times

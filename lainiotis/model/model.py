@@ -87,6 +87,24 @@ class Model:
         return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
 
     @property
+    def _state_names(self) -> list[str]:
+        return list(self.states or (f"x{i}" for i in range(self.n)))
+
+    @cached_property
+    def _sensor_names(self) -> list[str] | None:
+        """Every sensor's name, if all have one and no two are alike."""
+        names = [name for cluster in self.clusters for name in cluster.sensors or ()]
+        return names if len(set(names)) == self.m else None
+
+    def _in_sensor_order(self, z: Any) -> Any:
+        """A DataFrame whose columns are the sensors' names is read by name, and anything else by position."""
+        if hasattr(z, "iloc") and z.ndim == 2 and self._sensor_names:
+            labels = {str(label): label for label in z.columns}
+            if all(name in labels for name in self._sensor_names):
+                return z[[labels[name] for name in self._sensor_names]]
+        return z
+
+    @property
     def _clock(self) -> Clock | None:
         return None if self.t0 is None or self.dt is None else Clock(parse_time(self.t0), self.dt)
 

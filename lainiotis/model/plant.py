@@ -40,6 +40,10 @@ class Dynamics:
     def G(self) -> Array:
         return upper_roots(self.Q)
 
+    def into(self, step: int) -> tuple[Array, Array]:
+        """The F and Q that lead to `step` from the one before."""
+        return self.F[(step - 1) % len(self.F)], self.Q[(step - 1) % len(self.Q)]
+
     @cached_property
     def with_standstill(self) -> tuple[Array, Array, Array, Array]:
         """F, Q, G and b with one more entry, for a row at the step where the estimate already is."""
@@ -55,7 +59,7 @@ class Sensors:
     variance: Array  # (K', m)
     d: Array  # (K'', m)
     correlated: tuple[tuple[Indices, Array], ...] = ()  # the columns and the table R of each cluster with a full R
-    bases: dict[tuple[int, int], Any] = field(default_factory=dict)  # the reduction's constant work
+    bases: dict[Any, Any] = field(default_factory=dict)  # the reduction's constant work
 
     @property
     def count(self) -> int:

@@ -1,0 +1,1 @@
+"""The central processor, its store, and the HTTP front end."""

@@ -1,0 +1,1 @@
+"""The Riccati and Lyapunov equations: the covariances, which need no data."""

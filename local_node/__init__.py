@@ -1,0 +1,1 @@
+"""The local processor: a batch of readings in, contributions out."""

@@ -13,7 +13,7 @@ from lainiotis.filtering.belief import Belief
 from lainiotis.filtering.gating import Gate
 from lainiotis.filtering.motion import motion_through
 from lainiotis.filtering.results import Run
-from lainiotis.filtering.rows import Rows, checked_rows, refuse_infinite
+from lainiotis.filtering.rows import Rows, checked_rows, in_order_of, refuse_infinite
 from lainiotis.filtering.smoothing import no_hindsight, smooth_stretch
 from lainiotis.filtering.steady import filter_steadily
 from lainiotis.filtering.stretch import Stretch, blank_track
@@ -66,7 +66,9 @@ def require_model(model: Any) -> None:
 
 def _checked(model: Model, z: Any, steps: Any, variance: Any) -> Rows:
     require_model(model)
-    rows = checked_rows(model._plant.sensors, model._in_sensor_order(z), steps, model._in_sensor_order(variance))
+    rows = checked_rows(
+        model._plant.sensors, in_order_of(model._sensor_names, z), steps, in_order_of(model._sensor_names, variance)
+    )
     if len(rows.steps):
         model._plant.check_step(int(rows.steps[-1]), model._plant.sensors)
     return rows

@@ -94,9 +94,9 @@ class Run:
 
     def to_frame(self) -> "pd.DataFrame":
         """Each state and its standard deviation, indexed by time if the model has a clock, and otherwise by step."""
-        from lainiotis.files.output import estimates_frame
+        from lainiotis.files.output import estimates_frame, step_index
 
-        return estimates_frame(self._model, self.steps, self.x, self.std)
+        return estimates_frame(self._model._state_names, step_index(self.steps, self._model._clock), self.x, self.std)
 
     def _side_by_side(self, parts: Sequence[Array]) -> Array:
         if len(parts) == 1:

@@ -1,5 +1,6 @@
 """Users' readings, checked once."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,19 @@ def checked_rows(sensors: Sensors, z: Any, steps: Any = None, variance: Any = No
         row = int(falls.argmax()) + 1
         raise DataError(f"steps must rise, but row {row} has step {counted[row]} after step {counted[row - 1]}")
     return Rows(counted, z, None if variance is None else checked_variance(variance, z, sensors))
+
+
+def in_order_of(names: Sequence[str] | None, z: Any) -> Any:
+    """A DataFrame whose columns are the sensors' names is read by name, and anything else by position."""
+    if names and hasattr(z, "iloc") and z.ndim == 2:
+        labels = {str(label): label for label in z.columns}
+        if all(name in labels for name in names):
+            return z[[labels[name] for name in names]]
+        if any(name in labels and name != str(z.columns[min(k, z.shape[1] - 1)]) for k, name in enumerate(names)):
+            absent = next(name for name in names if name not in labels)
+            if not absent.isdigit():
+                raise DataError(f"z has columns named for some sensors, but none for {absent!r}")
+    return z
 
 
 def checked_z(z: Any, m: int | None, owner: str = "model") -> AnyArray:

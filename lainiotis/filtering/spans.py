@@ -11,6 +11,9 @@ from lainiotis.filtering.stretch import Stretch, blank_track
 from lainiotis.kernels.layout import Motion, Readings
 from lainiotis.kernels.spans import span_of_rows
 
+FORGOTTEN = 1e-20
+LARGEST_GROWTH = 1e3
+
 
 class Span(NamedTuple):
     """From the state x₀ it ends at N(F x₀ + c, SᵀS), and its readings say U x₀ = u with unit noise."""
@@ -31,8 +34,14 @@ class Span(NamedTuple):
         loglik = stretch.loglik(deviance, int(np.count_nonzero(readings.z == readings.z)))
         return Span(int(stretch.steps[-1]), F, c, S, Uu, loglik)
 
-    def is_finite(self) -> bool:
-        return all(np.isfinite(part).all() for part in self[1:])
+    def is_usable(self) -> bool:
+        """Not where an unstable mode with no noise has made F so large that F x₀ + c would cancel."""
+        return all(np.isfinite(part).all() for part in self[1:]) and np.abs(self.F.diagonal()).max() < LARGEST_GROWTH
+
+    def forgets(self) -> bool:
+        """Whether its end is free of its start."""
+        std = np.sqrt(np.einsum("ij,ij->j", self.S, self.S))
+        return self.is_usable() and bool((np.abs(self.F) @ (std + np.abs(self.c)) <= FORGOTTEN * std).all())
 
     def as_stretch(self) -> Stretch:
         """Two rows with the same effect: one that reads x₀, and one that moves on from it."""

@@ -18,7 +18,6 @@ from lainiotis.model.plant import Plant
 # A thread pays for itself from about this many multiply-adds, and this many rows.
 WORK_PER_THREAD = 20_000_000
 ROWS_PER_THREAD = 2048
-FORGOTTEN = 1e-20
 
 
 def default_threads() -> int:
@@ -70,9 +69,7 @@ def _belief_before(plant: Plant, rows: Rows, row: int, longest: int) -> Belief |
         earlier = rows.take(slice(row - window, row))
         start = int(rows.steps[row - window - 1])
         span = Span.of(Stretch.of_rows(plant, start, earlier, is_reduced(SQUARE_ROOT, plant, rows)))
-        end = Belief(span.step, span.c, span.S, np.zeros(span.S.shape))
-        std = np.sqrt(end.variances)
-        if span.is_finite() and (np.abs(span.F) @ (std + np.abs(span.c)) <= FORGOTTEN * std).all():
-            return end
+        if span.forgets():
+            return Belief(span.step, span.c, span.S, np.zeros(span.S.shape))
         window *= 4
     return None

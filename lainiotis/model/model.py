@@ -21,7 +21,7 @@ MODEL_FIELDS = (
     *("H", "R", "d", "sensors", "periodic", "dt", "t0", "gate"),
 )
 # Tables of different periods are written out over their common period, up to this many numbers.
-LARGEST_COMMON_TABLE = 2**25
+LARGEST_COMMON_TABLE = 2**23
 
 
 class Model:
@@ -95,14 +95,6 @@ class Model:
         """Every sensor's name, if all have one and no two are alike."""
         names = [name for cluster in self.clusters for name in cluster.sensors or ()]
         return names if len(set(names)) == self.m else None
-
-    def _in_sensor_order(self, z: Any) -> Any:
-        """A DataFrame whose columns are the sensors' names is read by name, and anything else by position."""
-        if hasattr(z, "iloc") and z.ndim == 2 and self._sensor_names:
-            labels = {str(label): label for label in z.columns}
-            if all(name in labels for name in self._sensor_names):
-                return z[[labels[name] for name in self._sensor_names]]
-        return z
 
     @property
     def _clock(self) -> Clock | None:

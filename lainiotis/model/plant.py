@@ -78,6 +78,10 @@ class Sensors:
         return bool(self.d.any())
 
     @cached_property
+    def least_std(self) -> float:
+        return float(np.sqrt(self.variance.min(initial=np.inf)))
+
+    @cached_property
     def reach(self) -> Array:
         """About the largest diagonal of J: how sharply the sensors see each state."""
         std = np.sqrt(self.variance.min(axis=0))

@@ -1,0 +1,1 @@
+"""From stored contributions to estimates."""

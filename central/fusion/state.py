@@ -1,0 +1,41 @@
+"""All that the filter carries from one step to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lainiotis.arrays import Array
+from lainiotis.filtering.belief import Belief
+from lainiotis.filtering.gating import Gate
+from shared.system import System
+
+
+class State(NamedTuple):
+    belief: Belief
+    gate: Gate | None
+
+    @staticmethod
+    def at_start(system: System) -> "State":
+        plant = system.model._plant
+        return State(Belief.prior(plant), Gate.at_start(plant) if system.keeps_readings else None)
+
+    def agrees_with(self, other: "State") -> bool:
+        if self.gate and other.gate:
+            if (self.gate.streaks != other.gate.streaks).any() or not self.gate.belief.agrees_with(other.gate.belief):
+                return False
+        return self.belief.agrees_with(other.belief)
+
+    def packed(self) -> bytes:
+        """x, S and D as float64, then the gate's own and its streaks. This is part of the store's format."""
+        parts = [*self.belief[1:], *((*self.gate.belief[1:], self.gate.streaks) if self.gate else ())]
+        return np.concatenate([part.ravel() for part in parts]).astype("<f8").tobytes()
+
+    @staticmethod
+    def unpacked(packed: bytes, step: int, n: int) -> "State":
+        def belief(numbers: Array) -> Belief:
+            S, D = numbers[n:size].reshape(2, n, n)
+            return Belief(step, numbers[:n], S, D)
+
+        numbers, size = np.frombuffer(packed, "<f8").astype(float), n + 2 * n * n
+        gate = Gate(belief(numbers[size:]), numbers[2 * size :].astype(np.int64)) if len(numbers) > size else None
+        return State(belief(numbers), gate)

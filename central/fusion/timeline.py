@@ -1,0 +1,175 @@
+"""One system's filter state at any step, brought up to date only when someone asks.
+
+Checkpoints on disk cover the older steps, and marks in memory the newest. A late row makes its checkpoint
+stale. The change is carried forward only until a checkpoint comes out as it was, and where the filter never
+forgets, each later checkpoint is crossed in one merge of its span.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from central.fusion.checkpoints import Checkpoint, CheckpointFile, Checkpoints, Status
+from central.fusion.chunk import Chunk
+from central.fusion.state import State
+from central.store.reader import Snapshot
+from lainiotis.arrays import Mask
+from lainiotis.filtering.advance import advance
+from lainiotis.filtering.spans import Span
+from lainiotis.filtering.stretch import Stretch, blank_track
+from lainiotis.kernels.layout import Track
+from shared.system import CHUNK_WEIGHT
+
+MOST_MARKS = 16
+
+
+class Leg(NamedTuple):
+    """A chunk that the filter has passed over."""
+
+    before: Checkpoint
+    chunk: Chunk
+    stretch: Stretch
+    track: Track | None
+    dropped: Mask | None
+    outcome: Checkpoint
+
+
+def take_leg(snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False, roomy: bool = False) -> Leg:
+    """Filter on from `before` towards `limit`, as far as one chunk goes."""
+    stop, weight = snapshot.reach(before.stop, limit, CHUNK_WEIGHT * (2 if roomy else 1))
+    chunk = Chunk(snapshot, before.stop, stop)
+    stretch, gate, dropped = chunk.stretch(before.state)
+    track = blank_track(len(chunk.steps), stretch.n) if tracked else None
+    belief, loglik, method = advance(before.state.belief, stretch, snapshot.system.method, track)
+    count = int(np.count_nonzero(chunk.has_readings))
+    outcome = Checkpoint(before.stop, stop, count, loglik, method, State(belief, gate), weight=weight)
+    return Leg(before, chunk, stretch, track, dropped, outcome)
+
+
+def walk(snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False) -> Iterator[Leg]:
+    while before.stop < limit:
+        yield (leg := take_leg(snapshot, before, limit, tracked))
+        before = leg.outcome
+
+
+class Timeline:
+    """Its user calls `see` with each new snapshot, and from one thread at a time."""
+
+    def __init__(self, file: CheckpointFile, snapshot: Snapshot) -> None:
+        self.saved = Checkpoints(file, snapshot.base.identity, snapshot.system.model.n)
+        self._marks: list[Checkpoint] = []
+        self._kept_from = 0
+        self._may_remember = not snapshot.system.keeps_readings
+
+    def see(self, snapshot: Snapshot) -> None:
+        """Note what has been written since the last snapshot."""
+        self.snapshot = snapshot
+        if snapshot.base.kept_from > self._kept_from:
+            self.saved.drop_before(snapshot.base.kept_from)
+            self._kept_from, self._marks = snapshot.base.kept_from, []
+        if snapshot.version == self.saved.version:
+            return
+        sealed = self.saved.end()
+        changes = snapshot.changes_since(self.saved.version, self._marks[-1].stop if self._marks else sealed)
+        self.saved.mark_changed([change for change in changes if change[0] < sealed], snapshot.version)
+        if (earliest := min((first for first, last in changes if last >= sealed), default=None)) is not None:
+            self._marks = [mark for mark in self._marks if mark.stop <= earliest]
+
+    def up_to(self, stop: int) -> Checkpoint:
+        """The state after every step before `stop`, with the log-likelihood since the last saved checkpoint."""
+        self.catch_up(stop)
+        reached = self._saved_up_to(stop)._replace(loglik=0.0)
+        if reached.stop >= self.saved.end():
+            for mark in self._marks:
+                reached = mark._replace(loglik=reached.loglik + mark.loglik) if mark.stop <= stop else reached
+        for leg in walk(self.snapshot, reached, stop):
+            reached = leg.outcome._replace(loglik=reached.loglik + leg.outcome.loglik)
+        return reached
+
+    def loglik_up_to(self, reached: Checkpoint) -> float:
+        return self.snapshot.base.loglik + self.saved.loglik_up_to(reached.stop) + reached.loglik
+
+    def catch_up(self, stop: int) -> None:
+        """Make every checkpoint and mark that ends by `stop` current."""
+        while stale := self.saved.first_stale():
+            if stale.status == Status.NEW_ROWS and stale.stop == self.saved.end():
+                self.saved.drop_from(stale.start)  # the newest steps are still filling up
+                self._marks = []
+            elif stale.stop <= stop:
+                self._refresh(stale)
+            else:
+                return
+        self._extend(min(stop, self.snapshot.end))
+
+    def step_back(self, stop: int, count: int) -> int:
+        """The earliest of the last `count` steps with readings before `stop`."""
+        self.catch_up(stop)
+        ranges = [(self._saved_up_to(stop).stop, stop, 0)]
+        for start, end, known in (each for part in (ranges, self.saved.counts_back_from(stop)) for each in part):
+            if 0 < known < count or start >= end:
+                count -= known
+                continue
+            chunk = Chunk(self.snapshot, start, end)
+            steps = chunk.steps[chunk.has_readings]
+            if len(steps) >= count:
+                return int(steps[-count])
+            count -= len(steps)
+        return self._kept_from
+
+    def _saved_up_to(self, stop: int) -> Checkpoint:
+        if found := self.saved.last_up_to(stop):
+            return found
+        system, base = self.snapshot.system, self.snapshot.base
+        state = State.unpacked(base.state, base.kept_from - 1, system.model.n) if base.state else State.at_start(system)
+        return Checkpoint(base.kept_from, base.kept_from, 0, 0.0, system.method, state)
+
+    def _refresh(self, stale: Checkpoint) -> None:
+        before = self._saved_up_to(stale.start)
+        if stale.span is not None and not self.snapshot.system.keeps_readings:
+            belief, loglik = stale.span.after(before.state.belief)
+            fresh = stale._replace(state=State(belief, None), loglik=loglik, status=Status.CURRENT)
+        else:
+            leg = take_leg(self.snapshot, before, stale.stop, roomy=True)
+            if leg.outcome.stop < stale.stop:  # it has grown enough to be split
+                rest = stale._replace(start=leg.outcome.stop, status=Status.NEW_ROWS, span=None)
+                self.saved.save([self._with_span(leg), rest])
+                return
+            if stale.status == Status.NEW_START and not leg.outcome.state.agrees_with(stale.state):
+                self._may_remember = not self.snapshot.system.keeps_readings
+            fresh = self._with_span(leg)
+        has_moved = not fresh.state.agrees_with(stale.state)
+        self.saved.save([fresh], unsettle_next=has_moved)
+        if has_moved and self._marks and self._marks[0].start == stale.stop:
+            self._marks = []
+
+    def _extend(self, stop: int) -> None:
+        """Filter the steps that have no checkpoint yet."""
+        pause = None
+        while (before := self._marks[-1] if self._marks else self._saved_up_to(self.saved.end())).stop < stop:
+            if sum(mark.weight for mark in self._marks) >= CHUNK_WEIGHT:
+                self._marks, pause = [], 0  # they make way for a checkpoint
+                continue
+            if pause is None:  # a mark where the slowest cluster stands outlives that cluster's next batch
+                ends = [step + 1 for step in self.snapshot.newest_by_cluster if step is not None]
+                pause = min((end for end in ends if end > before.stop), default=0)
+            leg = take_leg(self.snapshot, before, pause if before.stop < pause < stop else stop)
+            if leg.outcome.weight >= CHUNK_WEIGHT and not self._marks:
+                self.saved.save([self._with_span(leg)])
+            else:
+                self._add_mark(leg.outcome)
+
+    def _add_mark(self, mark: Checkpoint) -> None:
+        self._marks.append(mark)
+        if len(self._marks) > MOST_MARKS:
+            first, second = self._marks[:2]
+            sums = {name: getattr(first, name) + getattr(second, name) for name in ("count", "loglik", "weight")}
+            self._marks[:2] = [second._replace(start=first.start, **sums)]
+
+    def _with_span(self, leg: Leg) -> Checkpoint:
+        """Spans cost more than filtering, so they are made only until one shows that the filter forgets."""
+        if not self._may_remember:
+            return leg.outcome
+        span = Span.of(leg.stretch)
+        self._may_remember = span.is_usable() and not span.forgets()
+        return leg.outcome._replace(span=span if span.is_usable() else None)

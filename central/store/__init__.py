@@ -1,0 +1,1 @@
+"""The SQLite store: the only copy of all that was acknowledged."""

@@ -1,0 +1,121 @@
+"""The systems that the central processor has open."""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+from central.fusion.checkpoints import CheckpointFile
+from central.fusion.timeline import Timeline
+from central.store.reader import Reader
+from shared import limits
+from shared.messages import Parcel, Refusal, SystemRef
+from shared.system import System
+
+Answer = TypeVar("Answer")
+RATE_SECONDS = 2.0
+# A cluster that has been silent for longer no longer holds --retain back.
+ACTIVE_SECONDS = 600.0
+
+
+class OpenSystem:
+    """A system with what is known of it in memory only."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.timeline: Timeline | None = None
+        self.turn = asyncio.Lock()
+        self.changes = self.changes_fused = 0
+        self._changed = asyncio.Event()
+        self._rates = [(time.monotonic(), 0.0)] * len(system.model.clusters)
+
+    def note(self, parcel: Parcel) -> None:
+        now = time.monotonic()
+        for block in parcel.blocks:
+            if block.source >= 0:
+                self._rates[block.source] = (now, self.rate(block.source, now) + block.rows / RATE_SECONDS)
+        self.wake()
+
+    def wake(self) -> None:
+        self.changes += 1
+        self._changed.set()
+        self._changed.clear()
+
+    async def changed_from(self, changes: int) -> None:
+        if self.changes == changes:
+            await self._changed.wait()
+
+    def rate(self, cluster: int, now: float) -> float:
+        """Rows a second, as a moving average."""
+        then, rate = self._rates[cluster]
+        return rate * math.exp((then - now) / RATE_SECONDS)
+
+    def active_clusters(self) -> list[int]:
+        latest = max((then for then, _ in self._rates), default=0.0)
+        return [cluster for cluster, (then, _) in enumerate(self._rates) if latest - then < ACTIVE_SECONDS]
+
+
+class Systems:
+    """Queries run in threads, one at a time for each system, so none of them holds up a batch."""
+
+    def __init__(self, folder: Path) -> None:
+        self.reader = Reader(folder)
+        self.open: dict[str, OpenSystem] = {}
+        self._checkpoints = CheckpointFile(folder, self.reader.version())
+        self._threads, self._waiting = ThreadPoolExecutor(4, "query"), 0
+        self._opening = asyncio.Lock()
+
+    async def in_thread(self, job: Callable[..., Answer], *arguments: Any) -> Answer:
+        return await asyncio.get_running_loop().run_in_executor(self._threads, job, *arguments)
+
+    async def named(self, name: str) -> OpenSystem:
+        if name not in self.open:
+            async with self._opening:
+                if name not in self.open:  # not among the query threads, which may all be busy
+                    self.open[name] = OpenSystem(
+                        await asyncio.to_thread(lambda: System.of(self.reader.definition(name)))
+                    )
+        return self.open[name]
+
+    async def all(self) -> list[System]:
+        systems = []
+        for ref in self.reader.systems():
+            with contextlib.suppress(Refusal):  # it was deleted meanwhile
+                systems.append((await self.named(ref.name)).system)
+        return systems
+
+    async def referred_to(self, ref: SystemRef) -> OpenSystem:
+        opened = await self.named(ref.name)
+        if opened.system.ref != ref:
+            raise Refusal(404, f"the system {ref.name!r} has been deleted")
+        return opened
+
+    async def query(self, opened: OpenSystem, job: Callable[..., Answer], *arguments: Any) -> Answer:
+        """Run `job(timeline, …)` on all that has been acknowledged."""
+
+        def run() -> Answer:
+            with self.reader.snapshot(opened.system) as snapshot:
+                opened.timeline = opened.timeline or Timeline(self._checkpoints, snapshot)
+                opened.timeline.see(snapshot)
+                return job(opened.timeline, *arguments)
+
+        if self._waiting >= limits.QUERIES_WAITING:
+            raise Refusal(429, "too many queries are waiting")
+        self._waiting += 1
+        try:
+            async with opened.turn:
+                return await self.in_thread(run)
+        finally:
+            self._waiting -= 1
+
+    async def remove(self, opened: OpenSystem, delete: Callable[[], Any]) -> None:
+        identity = await self.query(opened, lambda timeline: timeline.snapshot.base.identity)
+        async with opened.turn, self._opening:
+            await delete()
+            self.open.pop(opened.system.ref.name, None)
+            await self.in_thread(self._checkpoints.forget, identity)
+        opened.wake()

@@ -1,0 +1,1 @@
+"""Models from data, by maximum likelihood, and what the data say of each sensor."""

@@ -1,0 +1,110 @@
+"""`fit`: a model by maximum likelihood."""
+
+import warnings
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple, overload
+
+import numpy as np
+
+from lainiotis.errors import DataError, ModelError
+from lainiotis.files.table import Table
+from lainiotis.filtering import batch
+from lainiotis.filtering.rows import Rows, checked_rows, checked_z, in_order_of, refuse_infinite
+from lainiotis.fitting.common_signal import CommonSignal
+from lainiotis.fitting.noise import fit_noise
+from lainiotis.fitting.search import Progress, Search
+from lainiotis.model.model import Model
+from lainiotis.model.plant import Sensors
+
+HIGHEST_ORDER = 24
+GATED_ROUNDS = 5
+
+
+class Fit(NamedTuple):
+    model: Model
+    loglik: float
+    iterations: int
+    converged: bool
+
+
+@overload
+def fit(
+    z: Any, model: Model | None = ..., steps: Any = ..., *, details: Literal[False] = ..., **more: Any
+) -> Model: ...
+@overload
+def fit(z: Any, model: Model | None = ..., steps: Any = ..., *, details: Literal[True], **more: Any) -> Fit: ...
+def fit(  # type: ignore[misc]
+    z: Any,
+    model: Model | None = None,
+    steps: Any = None,
+    *,
+    order: int = 1,
+    fixed: str | Collection[str] = (),
+    gate: float | None = None,
+    progress: Progress | None = None,
+    details: bool = False,
+) -> Model | Fit:
+    """Fit Q and R of `model`. With no model, fit one signal that each sensor reads with its own gain, offset and noise.
+
+    z: (T, m) readings, or a `Table`, whose steps, names and clock are then used.
+    order: of the signal's autoregression, when there is no model.
+    fixed: what to hold in the model: "Q", "R", or clusters' names for their R alone.
+    gate: leave out the readings that this gate drops, and give the model that gate. By default the model's own.
+    progress: called with the iteration and the log-likelihood.
+    details: also give `loglik`, `iterations` and `converged`. Without it, a fit that does not converge warns.
+    """
+    held = [fixed] if isinstance(fixed, str) else list(fixed)
+    _check(model, order, held)
+    about: dict[str, Any] = {}
+    if isinstance(z, Table):
+        about, steps, z = {"sensors": z.sensors, "dt": z.dt, "t0": z.t0}, z.steps if steps is None else steps, z.z
+    elif hasattr(z, "columns") and all(isinstance(name, str) and name for name in z.columns) and z.columns.is_unique:
+        about = {"sensors": list(z.columns)}
+    rows, search = _rows(z, steps, model), Search(progress)
+    gate = gate if gate is not None or model is None else model.gate
+    dropped = np.zeros(rows.z.shape, bool)
+    for _ in range(GATED_ROUNDS):  # spikes inflate the first fit's noise, so each round sees more of them
+        kept = rows._replace(z=np.where(dropped, np.nan, rows.z)) if dropped.any() else rows
+        search.converged = True
+        if model is None:
+            fitted = Model(**CommonSignal(kept, order).fit(search), **about, gate=gate)
+        else:
+            fitted = model.replace(**fit_noise(model, kept, held, search), gate=gate)
+        if gate is None and not details:
+            break
+        run = batch.filter(fitted, rows.z, steps=rows.steps)
+        if np.count_nonzero(run.dropped != dropped) <= 0.02 * np.count_nonzero(dropped):
+            break
+        dropped = run.dropped
+    if details:
+        return Fit(fitted, run.loglik, search.iterations, search.converged)
+    if not search.converged:
+        warnings.warn(f"the fit did not converge in {search.iterations} iterations", stacklevel=2)
+    return fitted
+
+
+def _check(model: Model | None, order: int, held: list[str]) -> None:
+    if not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
+        raise ModelError(f"order is {order!r:.40}, but it must be a whole number from 1 to {HIGHEST_ORDER}")
+    if model is None:
+        if held:
+            raise ModelError("fixed needs a model whose parts it can hold")
+        return
+    batch.require_model(model)
+    known = ["Q", "R", *(cluster.name for cluster in model.clusters)]
+    if unknown := [name for name in held if name not in (*known, "Qc")]:
+        raise ModelError(f"cannot hold {unknown[0]!r} fixed. The choices are {', '.join(known[:20])}.")
+
+
+def _rows(z: Any, steps: Any, model: Model | None) -> Rows:
+    if model is None:
+        m = (z := checked_z(z, None)).shape[1]
+        rows = checked_rows(Sensors(np.zeros((1, m, 1)), np.ones((1, m)), np.zeros((1, m))), z, steps)
+    else:
+        rows = checked_rows(model._plant.sensors, in_order_of(model._sensor_names, z), steps)
+    refuse_infinite(rows.z)
+    if (count := int((~np.isnan(rows.z)).any(axis=1).sum())) < 3:
+        raise DataError(f"there are {count} rows with readings, but a fit needs at least 3")
+    if model is not None:
+        model._plant.check_step(int(rows.steps[-1]), model._plant.sensors)
+    return rows

@@ -1,0 +1,164 @@
+"""Q and R of a given model. Each keeps its form: zeros stay zero, and a diagonal stays diagonal."""
+
+import contextlib
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lainiotis.arrays import Array, Mask, diagonals
+from lainiotis.errors import LainiotisError
+from lainiotis.filtering.advance import advance
+from lainiotis.filtering.belief import Belief
+from lainiotis.filtering.methods import SQUARE_ROOT, choose, is_reduced
+from lainiotis.filtering.rows import Rows
+from lainiotis.filtering.smoothing import no_hindsight, smooth_stretch
+from lainiotis.filtering.stretch import Stretch, blank_track
+from lainiotis.fitting.search import Search, slopes
+from lainiotis.model.blocks import Block
+from lainiotis.model.continuous import discretise
+from lainiotis.model.model import Model
+from lainiotis.model.plant import Plant, Sensors, entries_at
+from lainiotis.model.roots import pivoted_roots
+
+WIDEST_LOG = 30.0
+
+
+class Shape:
+    """The covariances of the same form as a table. It is G L Lᵀ Gᵀ, for parameters in the triangle L."""
+
+    def __init__(self, table: Array, is_free: bool) -> None:
+        self.table, self._is_scaled = table, len(table) > 1  # one that varies is only scaled as a whole
+        rows = pivoted_roots(table[:1])[0][0]
+        self._G = rows[rows.any(axis=1)].T
+        is_diagonal = np.count_nonzero(table[0]) == np.count_nonzero(table[0].diagonal())
+        self._below = np.tril_indices(0 if is_diagonal else self._G.shape[1], -1)
+        self.scales = 0 if not is_free else 1 if self._is_scaled else self._G.shape[1]
+        self.size = self.scales + (len(self._below[0]) if is_free and not self._is_scaled else 0)
+
+    def at(self, parameters: Array) -> Array:
+        if not self.size or self._is_scaled:
+            return self.table * float(np.exp(parameters.sum()))
+        L = np.eye(self.scales)
+        L[self._below] = parameters[self.scales :]
+        root = self._G @ (np.exp(parameters[: self.scales] / 2)[:, None] * L)
+        covariance: Array = root @ root.T
+        return covariance[None]
+
+
+class BlockNoise:
+    """The parameters of one independent block: its Q, each full R, then the log of each lone sensor's scale."""
+
+    def __init__(self, model: Model, block: Block, rows: Rows, fits_Q: bool, free: Mask) -> None:
+        self._plant, self._rows, self._dt = block.plant, rows, model.dt
+        sensors, own = block.plant.sensors, np.ix_(block.states, block.states)
+        self._A = model._continuous["A"][own] if model._continuous else None
+        Q = model._continuous["Qc"][own][None] if model._continuous else block.plant.dynamics.Q
+        self._lone = free & sensors.variance.all(axis=0) & ~np.isnan(rows.z).all(axis=0)
+        self._shapes = [Shape(Q, fits_Q), *(Shape(R, bool(free[columns[0]])) for columns, R in sensors.correlated)]
+        for columns, _ in sensors.correlated:
+            self._lone[columns] = False
+        self._edges = np.cumsum([shape.size for shape in self._shapes])
+        self._few = int(self._edges[-1])
+
+    def fit(self, search: Search) -> tuple[Array, Sensors]:
+        """Q, or Qc for a continuous-time model, and the sensors."""
+        best = self._rough_scales()
+        if len(best) and not np.isnan(self._rows.z).all():
+            scale = np.full(len(best), np.sqrt(8 / len(self._rows.z)))
+            for _ in range(3):
+                best, gained, is_top = search.climb(self._objective, best, scale, best - WIDEST_LOG, best + WIDEST_LOG)
+                if is_top or gained < 1e-3:
+                    break
+            search.converged &= is_top or gained < 1e-3
+        return self._shapes[0].at(best[: self._edges[0]]), self._plant_at(best).sensors
+
+    def _plant_at(self, parameters: Array) -> Plant:
+        Q, *full = (shape.at(own) for shape, own in zip(self._shapes, np.split(parameters, self._edges), strict=False))
+        if self._A is not None and self._dt is not None:
+            Q = discretise(self._A, Q[0], self._dt)[1][None]
+        given = self._plant.sensors
+        variance, correlated = given.variance.copy(), []
+        variance[:, self._lone] *= np.exp(parameters[self._few :])
+        for (columns, _), R in zip(given.correlated, full, strict=True):
+            variance[:, columns] = diagonals(R)[np.arange(len(variance)) % len(R)]
+            correlated.append((columns, R))
+        sensors = Sensors(given.H, variance, given.d, tuple(correlated))
+        return replace(self._plant, dynamics=replace(self._plant.dynamics, Q=Q), sensors=sensors)
+
+    def _loglik(self, parameters: Array) -> float:
+        with contextlib.suppress(LainiotisError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            plant = self._plant_at(parameters)
+            method = choose(plant, self._rows)
+            stretch = Stretch.of_rows(plant, 0, self._rows, is_reduced(method, plant, self._rows))
+            return float(np.nan_to_num(advance(Belief.prior(plant), stretch, method).loglik, nan=-np.inf))
+        return -np.inf
+
+    def _objective(self, parameters: Array) -> tuple[float, Array]:
+        """The lone sensors' gradient follows from one smoothing pass, by Fisher's identity."""
+        plant, rows, few = self._plant_at(parameters), self._rows, self._few
+        stretch = Stretch.of_rows(plant, 0, rows, is_reduced(SQUARE_ROOT, plant, rows))
+        track, sensors = blank_track(len(rows.z), plant.n), plant.sensors
+        loglik = smooth_stretch(Belief.prior(plant), stretch, track, no_hindsight(plant.n)).loglik
+        x, P = np.nan_to_num(track.x), np.nan_to_num(track.P, posinf=0)
+        if len(sensors.H) == 1:
+            H = sensors.H[0]
+            fitted, doubt = x @ H.T, P.reshape(len(P), -1) @ (H[:, :, None] * H[:, None, :]).reshape(len(H), -1).T
+        else:
+            H = sensors.H[entries_at(rows.steps, sensors.H)]
+            fitted, doubt = np.einsum("kmn,kn->km", H, x), np.sum(H @ P * H, axis=2)
+        d, variance = (
+            table if len(table) == 1 else table[rows.steps % len(table)] for table in (sensors.d, sensors.variance)
+        )
+        by_noise = (
+            np.nansum((((rows.z - d - fitted) ** 2 + doubt)[:, self._lone] / variance[:, self._lone]) - 1, axis=0) / 2
+        )
+        by_rest = slopes(lambda some: self._loglik(np.concatenate([some, parameters[few:]])), parameters[:few])
+        return loglik, np.concatenate([by_rest, by_noise])
+
+    def _rough_scales(self) -> Array:
+        """The given values may be out by many powers of ten, where the likelihood is too flat to climb."""
+        size = self._few + int(self._lone.sum())
+        starts = self._edges - [shape.size for shape in self._shapes]
+        groups = [np.arange(start, start + shape.scales) for start, shape in zip(starts, self._shapes, strict=True)]
+        groups = [group for group in (*groups, np.arange(self._few, size)) if len(group)]
+        if not groups:
+            return np.zeros(0)
+        guess = np.zeros(size)
+        for k, column in enumerate(np.flatnonzero(self._lone), self._few):  # noise shows in the differences
+            changes = np.diff(self._rows.z[~np.isnan(self._rows.z[:, column]), column].astype(float))
+            if len(changes) > 2 and changes.var() > 0:
+                guess[k] = np.log(changes.var() / 4 / self._plant.sensors.variance[:, column].mean())
+        for group in groups[:-1] if size > self._few else ():
+            guess[group] = np.median(guess[self._few :])
+        singles = [groups[0][k : k + 1] for k in range(len(groups[0]))] if 1 < self._shapes[0].scales <= 8 else []
+        best = max((np.zeros(size), guess), key=self._loglik)
+        for reach, moving in ((8, [np.concatenate(groups), *groups]), (3, singles), (1, groups)):
+            for group in moving:
+                moves = np.outer(sorted(range(-reach, reach + 1), key=abs), np.isin(np.arange(size), group))
+                tried = best + moves * (np.log(100) if reach > 1 else np.log(10))
+                scores = np.array([self._loglik(each) for each in tried])
+                best = tried[np.argmax(scores >= scores.max() - 1)]  # the least move that does about as well
+        return best
+
+
+def fit_noise(model: Model, rows: Rows, fixed: Collection[str], search: Search) -> dict[str, Any]:
+    """The fields that change."""
+    is_free = [not {"R", cluster.name} & set(fixed) for cluster in model.clusters]
+    free, sensors = np.repeat(is_free, [cluster.size for cluster in model.clusters]).astype(bool), model._plant.sensors
+    name = "Qc" if model._continuous else "Q"
+    Q = (model._continuous["Qc"][None] if model._continuous else model._plant.dynamics.Q).copy()
+    variance, full = sensors.variance.copy(), {}
+    for block in model._blocks:
+        fits_Q = not {"Q", "Qc"} & set(fixed)
+        own_Q, own = BlockNoise(model, block, rows.of_columns(block.columns), fits_Q, free[block.columns]).fit(search)
+        Q[:, block.states[:, None], block.states], variance[:, block.columns] = own_Q, own.variance
+        full |= {int(block.columns[columns[0]]): R for columns, R in own.correlated}
+    clusters = []
+    for cluster, columns in zip(model.clusters, model._columns, strict=True):
+        entries = len(cluster._tables.variance)
+        R = variance[:entries, columns, None] * np.eye(cluster.size) if entries > 1 else variance[:1, columns]
+        R = full.get(columns.start, R)
+        clusters.append(cluster.to_dict() | {"R": R if len(R) > 1 else R[0]})
+    return {name: Q if len(Q) > 1 else Q[0], "clusters": clusters}

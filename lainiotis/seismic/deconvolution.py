@@ -1,0 +1,31 @@
+"""Minimum-variance deconvolution."""
+
+from typing import Any
+
+import numpy as np
+
+from lainiotis.arrays import Array
+from lainiotis.errors import ModelError
+from lainiotis.filtering import batch
+from lainiotis.model.model import Model
+from lainiotis.model.roots import pivoted_roots
+
+
+def deconvolve(model: Model, z: Any) -> Array:
+    """The smoothed input w(k) of x(k+1) = F x(k) + b + g w(k), for each row. For geophones it is the reflectivity.
+
+    The model must be constant, with Q = q g gᵀ of rank 1. The first entry of g that is not 0 is taken to be 1.
+    """
+    batch.require_model(model)
+    return input_of(model, batch.smooth(model, z).x)
+
+
+def input_of(model: Model, smoothed: Array) -> Array:
+    """The model is linear, so the smoothed input is what carries each smoothed state to the next."""
+    dynamics = model._plant.dynamics
+    rows = pivoted_roots(dynamics.Q[:1])[0][0]
+    if len(dynamics.F) > 1 or len(dynamics.b) > 1 or np.count_nonzero(rows.any(axis=1)) != 1:
+        raise ModelError("deconvolution needs constant dynamics with one input, that is a Q of rank 1")
+    state, w = int(np.flatnonzero(rows[0])[0]), np.zeros(len(smoothed))
+    w[:-1] = smoothed[1:, state] - smoothed[:-1] @ dynamics.F[0, state] - dynamics.b[0, state]
+    return w

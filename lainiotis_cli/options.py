@@ -1,0 +1,32 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+File = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet, NumPy, SEG-Y, SEG-2 or miniSEED.")]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model in YAML or JSON.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Token = Annotated[str | None, Option(help="The service's token. LAINIOTIS_TOKEN keeps it out of the process list.")]
+TokenFile = Annotated[Path | None, Option(help="A file that holds the service's token.")]
+Order = Annotated[int | None, Option(min=1, max=24, help="The fitted signal's order. [default: 1, or 4 for a gather]")]
+Gate = Annotated[float | None, Option(help="Drop readings this many standard deviations from the consensus.")]
+Align = Annotated[
+    bool | None, Option("--align/--no-align", help="Line the traces up first. [default: for a gather with no model]")
+]
+
+Time = Annotated[list[str] | None, Option(help="The time's column, or none. Repeat it for several.")]
+Sensor = Annotated[str | None, Option(help="The column that names the sensor, with a row for each reading.")]
+Value = Annotated[list[str] | None, Option(help="A column of readings. Repeat it for several.")]
+Missing = Annotated[list[str] | None, Option(help="A number or word that means no reading.")]
+DayFirst = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
+Duplicates = Annotated[str | None, Option(help="Of a sensor's readings at one time, keep: first, last or mean.")]
+Dt = Annotated[float | None, Option(help="The length of a step. Times go to the nearest.")]
+Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
+Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1251.")]
+
+
+def token_from(token: str | None, token_file: Path | None) -> str | None:
+    return token or (token_file.read_text().strip() if token_file else None)

@@ -1,0 +1,141 @@
+"""The commands' pictures."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import matplotlib.dates
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lainiotis.arrays import AnyArray, Array
+from lainiotis.cost.operations import operations
+from lainiotis.errors import DataError, ModelError
+from lainiotis.files.table import Table
+from lainiotis.filtering import batch
+from lainiotis.filtering.results import Run
+from lainiotis.model.model import Model
+from lainiotis.seismic.deconvolution import input_of
+
+matplotlib.rcParams.update({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False})
+INK, BAND, DROPPED = "#123a6b", "#4c8fdc", "#d62728"
+MOST_STATES, MOST_DOTS, CLOSE_UP = 4, 60_000, 150
+
+
+def estimates(table: Table, model: Model, run: Run) -> Figure:
+    """A panel for each state that is read directly, or the first few, and a close-up of a long record."""
+    sensors, times = model._plant.sensors, _time_axis(table)
+    H = sensors.H[0] if len(sensors.H) == len(sensors.d) == 1 else np.zeros(sensors.H.shape[1:])
+    is_signal = model._state_names[0] == "signal"
+    states = [0] if is_signal else list(range(min(model.n, MOST_STATES)))
+    middle = int(run.dropped.sum(axis=1).argmax()) if run.dropped.any() else len(times) // 2
+    panels = [(state, slice(None)) for state in states]
+    if len(times) > 3 * CLOSE_UP:
+        panels.append((0, slice(max(0, middle - CLOSE_UP // 2), middle + CLOSE_UP // 2)))
+    figure = Figure((12, 1.4 + 2.8 * len(panels)), layout="constrained")
+    for axes, (state, rows) in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+        direct = np.flatnonzero((H[:, state] != 0) & (np.count_nonzero(H, axis=1) == 1))
+        readings = (table.z[rows][:, direct] - sensors.d[0, direct]) / H[direct, state]
+        doubt = np.sqrt(sensors.variance[0, direct]) / np.abs(H[direct, state])
+        _draw_readings(axes, times[rows], readings, run.dropped[rows][:, direct], [table.sensors[j] for j in direct])
+        x, std = run.x[rows, state], np.where(np.isfinite(run.std[rows, state]), run.std[rows, state], np.nan)
+        axes.fill_between(times[rows], x - 2 * std, x + 2 * std, color=BAND, alpha=0.4, lw=0, label="± 2 std", zorder=3)
+        axes.plot(times[rows], x, color=INK, lw=1.4 if len(x) < 1000 else 0.5, label="estimate", zorder=4)
+        sharp = readings[:, doubt <= 3 * np.median(doubt)] if len(direct) else readings
+        _frame(axes, np.concatenate([x - 2 * std, x + 2 * std]), sharp)
+        axes.set_ylabel(model._state_names[state] + ("" if rows == slice(None) else ", close up"))
+        if times.dtype.kind == "M":
+            axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    figure.axes[-1].set_xlabel("step" if table.times is None else str(table.times.name))
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    legend = figure.legend(handles, labels, loc="outside lower center", ncols=8, frameon=False, markerscale=2.5)
+    for handle in filter(None, legend.legend_handles):
+        handle.set_alpha(max(0.5, handle.get_alpha() or 1))
+    return figure
+
+
+def gather(raw: Table, table: Table, model: Model, run: Run) -> Figure:
+    """The section as recorded and as fused, beside the fused trace and the reflectivity."""
+    sections = [("as recorded", raw.z)] + ([] if table.z is raw.z else [("lined up", table.z)])
+    figure, times = Figure((13, 7.5), layout="constrained"), _time_axis(table)
+    *pictures, trace, source = figure.subplots(
+        1, len(sections) + 2, sharey=True, width_ratios=[3] * len(sections) + [1.2, 1.2]
+    )
+    for axes, (title, z) in zip(pictures, sections, strict=True):
+        centred = np.nan_to_num(z - np.nansum(z, axis=0) / np.maximum(1, (z == z).sum(axis=0)))
+        shown = centred / np.maximum(3 * centred.std(axis=0), 1e-300)
+        extent = (0.5, z.shape[1] + 0.5, times[-1], times[0])
+        axes.imshow(shown, "RdBu_r", aspect="auto", vmin=-1, vmax=1, extent=extent, interpolation="nearest")
+        axes.set(title=title, xlabel="geophone")
+    rows, columns = np.nonzero(run.dropped)
+    pictures[-1].plot(columns + 1, times[rows], "k.", ms=1.5)
+    x, std = run.x[:, 0], np.where(np.isfinite(run.std[:, 0]), run.std[:, 0], np.nan)
+    trace.fill_betweenx(times, x - 2 * std, x + 2 * std, color=BAND, alpha=0.4, lw=0)
+    trace.plot(x, times, color=INK, lw=0.8)
+    trace.set(title="fused trace ± 2 std")
+    try:
+        source.hlines(times, 0, input_of(model, batch.smooth(model, table.z, table.steps).x), color=INK, lw=0.8)
+        source.set(title="reflectivity")
+    except ModelError:
+        source.remove()
+    pictures[0].set_ylabel("seconds" if table.dt else "sample")
+    return figure
+
+
+def costs() -> Figure:
+    figure, sensors = Figure((11, 4.6), layout="constrained"), np.unique(np.geomspace(1, 200, 60).astype(int)) * 5
+    for axes, (n, varying) in zip(figure.subplots(1, 2), ((4, False), (1, True)), strict=True):
+        for name, style in (("CKRES", "C0--"), ("CLRES", "C1--"), ("DKRES", "C0-"), ("DLRES", "C1-")):
+            counts = [operations(name, n, int(m), clusters=5, varying=varying) for m in sensors]
+            kind = f"{'centralized' if name[0] == 'C' else 'distributed'} {'Kalman' if name[1] == 'K' else 'Lainiotis'}"
+            axes.loglog(sensors, counts, style, label=f"{name}, {kind}")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(lambda value, _: f"{value:g}")
+        axes.set(
+            title=f"n = {n}, {'time varying' if varying else 'constant'}",
+            xlabel="sensors",
+            ylabel="weighted operations",
+        )
+        axes.legend(frameon=False)
+    return figure
+
+
+def save(figure: Figure, title: str, path: Path) -> None:
+    figure.suptitle(title)
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise DataError(f"cannot tell the picture's format from the name {path.name!r}. End it in .png, .svg or .pdf.")
+    figure.savefig(path, dpi=110)
+
+
+def _time_axis(table: Table) -> AnyArray:
+    times: Any = table.times
+    if isinstance(times, pd.DatetimeIndex):
+        return times.tz_localize(None).to_numpy()
+    if isinstance(times, pd.TimedeltaIndex):
+        return np.datetime64(0, "us") + times.to_numpy()
+    return table.steps if times is None else np.asarray(times)
+
+
+def _draw_readings(axes: Axes, times: AnyArray, readings: Array, dropped: AnyArray, names: list[str]) -> None:
+    """On the state's own scale. Where there are very many, an even selection of them."""
+    rows = slice(None, None, max(1, readings.size // MOST_DOTS))
+    style: dict[str, Any] = {"marker": ".", "ls": "", "mew": 0, "ms": 2.5 if readings.size > 5000 else 5}
+    alpha = float(np.clip(8000 / max(1, readings[rows].size), 0.25, 0.7))
+    for j, name in enumerate(names):
+        label, colour = (f" {name}", f"C{j}") if len(names) <= 6 else ("readings" * (j == 0), "0.5")
+        axes.plot(times[rows], readings[rows, j], color=colour, alpha=alpha, label=label, **style)
+    if dropped.any():
+        axes.plot(times[np.nonzero(dropped)[0]], readings[dropped], "x", color=DROPPED, ms=4, label="dropped", zorder=5)
+
+
+def _frame(axes: Axes, band: Array, readings: Array) -> None:
+    """Show the estimate and most readings. Dropped readings that lie beyond are drawn at the edge."""
+    band, readings = band[np.isfinite(band)], readings[np.isfinite(readings)]
+    edges = np.concatenate([band, np.percentile(readings, [0.5, 99.5]) if len(readings) else []])
+    if len(edges) and (margin := 0.08 * np.ptp(edges)) > 0:
+        axes.set_ylim(edges.min() - margin, edges.max() + margin)
+        for line in axes.lines:
+            if line.get_label() == "dropped":
+                line.set_ydata(np.clip(line.get_ydata(), edges.min() - 0.8 * margin, edges.max() + 0.8 * margin))

@@ -1,0 +1,164 @@
+"""A request's body as rows, whatever its format."""
+
+import io
+import math
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from lainiotis.arrays import AnyArray, Array, Indices
+from lainiotis.errors import DataError
+from lainiotis.filtering.rows import Rows, checked_steps, checked_z
+from lainiotis.limits import rows_in_a_batch
+from lainiotis.model.clock import LAST_STEP, parse_time
+from lainiotis.model.model import Model
+from shared.messages import Refusal, Submission
+from shared.schemas import Batch
+
+Schema = TypeVar("Schema", bound=BaseModel)
+# Python's lists take twenty times the memory of their JSON.
+MOST_JSON_LISTS = 2**21
+
+
+class Target(NamedTuple):
+    """The sensors that a batch is for."""
+
+    model: Model
+    owner: str  # "cluster" or "model"
+    clusters: int
+    size: int
+    names: list[str] | None
+
+    def check_count(self, rows: int) -> None:
+        if rows > (most := rows_in_a_batch(self.model.n, self.clusters)):
+            raise Refusal(413, f"the batch has {rows} rows, but this system takes {most} at a time. Send it in parts.")
+
+
+def parse_rows(submission: Submission, target: Target) -> Rows:
+    """In the body's own order."""
+    if submission.kind == "npy":
+        z = checked_z(_npy_array(submission.body), target.size, target.owner)
+        target.check_count(len(z))
+        return Rows(steps_from(submission.start, len(z)), z)
+    parse = _json_rows if submission.kind == "json" else _csv_rows
+    return parse(bytes(submission.body), submission.start, target)
+
+
+def validated(schema: type[Schema], body: bytes) -> Schema:
+    if len(body) > MOST_JSON_LISTS and body.count(b"[") > MOST_JSON_LISTS:
+        raise Refusal(
+            413, f"the JSON has more than {MOST_JSON_LISTS} lists. Send it in parts, or as application/x-npy."
+        )
+    try:
+        return schema.model_validate_json(body)
+    except ValidationError as failure:
+        error = failure.errors(include_url=False, include_input=False)[0]
+    field, *place = error["loc"] or ["the body"]
+    numbers = [part for part in place if isinstance(part, int)]
+    where = "".join(f", {axis} {number}" for axis, number in zip(("row", "value", "column"), numbers, strict=False))
+    if error["type"] == "extra_forbidden":
+        raise DataError(f"there is no field {field!r:.60}. The fields are {', '.join(schema.model_fields)}.")
+    raise DataError(f"{field}{where}: {error['msg']}")
+
+
+def steps_from(start: int | None, count: int) -> Indices:
+    if start is None:
+        raise DataError("the rows have no steps. Give start, or each row's step or time.")
+    if start + count - 1 > LAST_STEP:
+        raise DataError(f"row {count - 1} would be past the last step, 2**62")
+    return np.arange(start, start + count)
+
+
+def _steps_at(times: AnyArray, model: Model) -> Indices:
+    if model._clock is None:
+        raise DataError("times need the model's t0 and dt. Give steps, or create the system with those two.")
+    return model._clock.steps(times)
+
+
+def _json_rows(body: bytes, start: int | None, target: Target) -> Rows:
+    batch = validated(Batch, body)
+    count = len(batch.z)
+    target.check_count(count)
+    z = _rectangle(batch.z, "z", target)
+    placed = {"start": batch.start, "steps": batch.steps, "times": batch.times, "?start": start}
+    if len(given := [name for name, value in placed.items() if value is not None]) > 1 and not (
+        len(given) == 2 and start is not None and start == batch.start
+    ):
+        raise DataError(f"give {given[0]} or {given[1]}, not both")
+    if batch.steps is not None:
+        steps = checked_steps(np.array(batch.steps, np.int64), count)
+    elif batch.times is not None:
+        if len(batch.times) != count:
+            raise DataError(f"there are {len(batch.times)} times for {count} rows")
+        steps = _steps_at(np.array([_time(*each) for each in enumerate(batch.times)], "datetime64[us]"), target.model)
+    else:
+        steps = steps_from(start if batch.start is None else batch.start, count)
+    variance = None if batch.variance is None else _rectangle(batch.variance, "variance", target)
+    return Rows(steps, z, variance, None if batch.H is None else _matrices(batch.H, count, target))
+
+
+def _rectangle(rows: list[list[float | None]], name: str, target: Target) -> Array:
+    for number, row in enumerate(rows):
+        if len(row) != target.size:
+            raise DataError(
+                f"row {number} of {name} has {len(row)} values, but the {target.owner} has {target.size} sensors. "
+                "Send null for a missing reading."
+            )
+    return np.array(rows, float).reshape(len(rows), target.size)
+
+
+def _matrices(H: list[list[list[float]]], count: int, target: Target) -> Array:
+    m, n = target.size, target.model.n
+    if len(H) != count:
+        raise DataError(f"H has {len(H)} matrices for {count} rows")
+    for number, matrix in enumerate(H):
+        if len(matrix) != m or any(len(row) != n for row in matrix):
+            raise DataError(f"row {number}: H must be {m}×{n}, a row for each sensor and a column for each state")
+    return np.array(H, float).reshape(count, m, n)
+
+
+def _time(row: int, value: str | float) -> np.datetime64:
+    try:
+        if isinstance(value, str):
+            return parse_time(value)
+        if abs(value) < 2.5e11:
+            return np.datetime64(round(value * 1e6), "us")
+    except ValueError:
+        pass
+    raise DataError(f"row {row}: the time {value!r:.40} is neither ISO 8601 nor seconds since 1970")
+
+
+def _npy_array(body: bytes | AnyArray) -> AnyArray:
+    """A view of the body. Only the header is parsed, so nothing is unpickled and no size is taken on trust."""
+    content = np.frombuffer(body, np.uint8)
+    header = io.BytesIO(content[:16384].tobytes())
+    try:
+        is_first_version = np.lib.format.read_magic(header) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+        shape, by_columns, dtype = read_header(header)
+    except Exception:  # the header is a Python literal, and its parser fails in many ways
+        raise DataError("the body is not in NumPy's .npy format. Write it with numpy.save.") from None
+    if dtype.kind not in "fiu":
+        raise DataError(f"the array holds {dtype}, but it must hold floats or integers")
+    numbers, needed = content[header.tell() :], math.prod(shape) * dtype.itemsize
+    if len(shape) not in (1, 2) or not all(0 <= length < 2**31 and length is not True for length in shape):
+        raise DataError(
+            f"the array has shape {shape!s:.60}, but it needs a row for each step and a column for each sensor"
+        )
+    if len(numbers) != needed:
+        fault = "is cut short" if len(numbers) < needed else "has bytes after its end"
+        raise DataError(f"the array {fault}: shape {shape} takes {needed} bytes, and there are {len(numbers)}")
+    return numbers.view(dtype).reshape(shape, order="F" if by_columns else "C")
+
+
+def _csv_rows(body: bytes, start: int | None, target: Target) -> Rows:
+    from lainiotis.files.reader import read_batch
+
+    z, steps, times = read_batch(body, target.size, target.names, needs_times=start is None)
+    target.check_count(len(z))
+    if steps is None and times is not None:
+        steps = _steps_at(times, target.model)
+    elif steps is not None and start is not None:
+        raise DataError("give a step column or ?start, not both")
+    return Rows(steps_from(start, len(z)) if steps is None else steps, z)

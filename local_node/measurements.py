@@ -1,0 +1,142 @@
+"""From a batch of readings to a parcel for the central processor: parse, check, reduce."""
+
+import numpy as np
+
+from lainiotis.arrays import AnyArray, Array, Indices
+from lainiotis.errors import DataError
+from lainiotis.filtering.reduction import reduce
+from lainiotis.filtering.rows import Rows, checked_variance, refuse_infinite
+from lainiotis.limits import BATCH_WORK, work_of_rows
+from lainiotis.model.plant import Sensors, entries_at
+from local_node.bodies import Target, parse_rows
+from local_node.digest import digest_rows
+from shared import limits
+from shared.blocks import NO_ENTRY, WITHDRAWN, Block
+from shared.messages import Parcel, Refusal, Submission
+from shared.system import System, packed_contributions
+
+
+def measurements_parcel(system: System, submission: Submission) -> Parcel:
+    model, only = system.model, submission.cluster
+    if only is None:
+        if not model.clusters:
+            raise DataError("the model has no sensors")
+        rows = parse_rows(submission, Target(model, "model", len(model.clusters), model.m, model._sensor_names))
+        columns = dict(enumerate(model._columns))
+    else:
+        cluster = model.clusters[only]
+        try:
+            rows = parse_rows(
+                submission, Target(model, "cluster", 1, cluster.size, list(cluster.sensors or ()) or None)
+            )
+        except DataError as error:
+            raise DataError(f"cluster {cluster.name!r}: {error}") from None
+        columns = {only: slice(None)}
+    if rows.variance is not None and rows.variance.shape != rows.z.shape:
+        raise DataError(f"variance has {len(rows.variance)} rows, but z has {len(rows.z)}")
+    order = _rising_order(system, rows.steps)
+    blocks, holds_something = [], np.zeros(len(rows.steps), bool)
+    for source, own in columns.items():
+        try:
+            block, present = _block(system, source, rows.of_columns(own), order, submission.replace)
+        except DataError as error:
+            raise DataError(f"{system.source_name(source)}: {error}") from None
+        blocks += block.packed(source, system.block_rows)
+        holds_something |= present > 0
+    return Parcel(system.ref, submission.replace, int(np.count_nonzero(holds_something)), blocks)
+
+
+def _rising_order(system: System, steps: Indices) -> Indices | None:
+    """None if they rise already."""
+    if len(steps) < 2:
+        return None
+    order = None
+    if (steps[1:] <= steps[:-1]).any():
+        order = np.argsort(steps, kind="stable")
+        steps = steps[order]
+        if (repeats := steps[1:] == steps[:-1]).any():
+            at = int(repeats.argmax())
+            raise DataError(f"rows {order[at]} and {order[at + 1]} are both for step {steps[at]}")
+    is_sparse = steps[-1] - steps[0] >= len(steps)
+    if is_sparse and work_of_rows(steps, system.model.n, system.model._plant.period).sum() > BATCH_WORK:
+        raise Refusal(413, "the batch has too many long gaps for a model of this size. Send it in parts.")
+    return order
+
+
+def _block(system: System, source: int, rows: Rows, order: Indices | None, replace: bool) -> tuple[Block, Indices]:
+    """One cluster's rows as they are stored, and the readings in each row of the batch."""
+    sensors = system.model.clusters[source]._tables
+    rows, digests, present = _checked(sensors, rows)
+    if order is None and present.all():
+        return _reduced(system, sensors, rows, digests), present
+    order = np.arange(len(present)) if order is None else order
+    filled, empty = order[present[order] > 0], order[present[order] == 0]
+    block = _reduced(system, sensors, rows.take(filled), digests[filled])
+    if replace and len(empty):
+        nothing = np.zeros((len(empty), system.shape(source).values))
+        withdrawals = Block.of(
+            rows.steps[empty], digests[empty], np.full(len(empty), WITHDRAWN), nothing, block.table[:0]
+        )
+        block = block.followed_by(withdrawals)
+        block = block.take(np.argsort(block.records["step"]))
+    return block, present
+
+
+def _checked(sensors: Sensors, rows: Rows) -> tuple[Rows, AnyArray, Indices]:
+    """The rows as float64, their digests, and the readings in each."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        z = np.require(rows.z, float, ["C", "A"])
+    digests, variance, H = np.zeros(len(z), np.uint64), rows.variance, rows.H
+    present, largest = digest_rows(z, digests)
+    if variance is not None:
+        variance = checked_variance(variance, z, sensors)
+        digest_rows(np.ascontiguousarray(variance), digests)
+    if H is not None:
+        H = np.where(np.isnan(z)[:, :, None], 0.0, H)
+        digests += np.uint64(1)  # so that an H is not taken for a variance of the same numbers
+        digest_rows(H.reshape(len(z), sensors.H[0].size), digests)
+    rows = Rows(rows.steps, z, variance, H)
+    if variance is not None or H is not None or largest > limits.READING_IN_STDS * sensors.least_std:
+        _refuse_extremes(sensors, rows)
+    return rows, digests, present
+
+
+def _refuse_extremes(sensors: Sensors, rows: Rows) -> None:
+    refuse_infinite(rows.z)
+    variance = sensors.variance[entries_at(rows.steps, sensors.variance)] if rows.variance is None else rows.variance
+    bound = limits.READING_IN_STDS * np.sqrt(variance)
+    faults = {"the reading": np.abs(rows.z) > bound}
+    if rows.H is not None:
+        faults["H"] = ~(np.abs(rows.H).max(axis=2) <= bound)
+    elif rows.variance is not None:
+        faults["the model's H"] = np.abs(sensors.H).max(axis=(0, 2)) > bound
+    for name, wrong in faults.items():
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            raise DataError(f"row {row}, column {column}: {name} is beyond 1e100 of the sensor's standard deviations")
+
+
+def _reduced(system: System, sensors: Sensors, rows: Rows, digests: AnyArray) -> Block:
+    if len(rows.steps):
+        system.model._plant.check_step(int(rows.steps[-1]), sensors)
+    if system.keeps_readings:
+        entry, table = _own_settings(rows, system.model.n)
+        return Block.of(rows.steps, digests, entry, rows.z, table)
+    seen = reduce(sensors, rows)
+    values, table = packed_contributions(seen)
+    if not (np.isfinite(values).all() and np.isfinite(table).all()):
+        raise DataError("the readings overflow when they are weighted by the model's H, d and R")
+    return Block.of(rows.steps, digests, seen.entry, values, table)
+
+
+def _own_settings(rows: Rows, n: int) -> tuple[Indices, Array]:
+    """The entries and table of the variance and H that came with the readings."""
+    count, m = rows.z.shape
+    if rows.variance is None and rows.H is None:
+        return np.full(count, NO_ENTRY), np.empty((0, m * (1 + n)))
+    table = np.full((count, m * (1 + n)), np.nan)
+    if rows.variance is not None:
+        table[:, :m] = rows.variance
+    if rows.H is not None:
+        table[:, m:] = rows.H.reshape(count, m * n)
+    return np.arange(count), table

@@ -1,0 +1,18 @@
+"""What the service refuses for its size. docs/http.md lists these."""
+
+STATES = 256
+SENSORS = 100_000
+CLUSTERS = 5_000
+SYSTEMS = 1_000
+# Entries × states², over a model's tables that vary with the step.
+MODEL_NUMBERS = 2**23
+BODY_BYTES = 64 * 2**20
+BODIES_IN_FLIGHT = 4
+PAGE_ROWS = 100_000
+PAGE_NUMBERS = 2**20
+RICCATI_STEPS = 20_000
+RICCATI_SECONDS = 30.0
+RICCATI_WAITING = 8
+QUERIES_WAITING = 256
+EVENT_STREAMS = 256
+READING_IN_STDS = 1e100

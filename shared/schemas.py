@@ -1,0 +1,33 @@
+"""The JSON bodies that local nodes parse."""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Item = TypeVar("Item")
+Many = Annotated[list[Item], Field(fail_fast=True)]  # a million bad values must not make a million messages
+Step = Annotated[int, Field(ge=0, le=2**62)]
+
+
+class Batch(BaseModel):
+    """Rows of readings. Give one of `start`, `steps` and `times`."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    z: Many[Many[float | None]] = Field(description="A row for each step and a value for each sensor, or null.")
+    start: Step | None = Field(None, description="The step of the first row. The others follow it.")
+    steps: Many[Step] | None = Field(None, description="Each row's step, in any order.")
+    times: Many[str | float] | None = Field(None, description="Each row's time: ISO 8601, or seconds since 1970.")
+    variance: Many[Many[float | None]] | None = Field(None, description="Shaped like z. It replaces a diagonal R.")
+    H: Many[Many[Many[float]]] | None = Field(None, description="A matrix for each row. It replaces the model's.")
+
+
+class DynamicsBatch(BaseModel):
+    """Dynamics for some steps. Entry k takes step start + k to the next."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    start: Step
+    F: Many[Many[Many[float]]] | None = Field(None, description="A matrix for each step.")
+    Q: Many[Any] | None = Field(None, description="A covariance for each step: numbers, diagonals or matrices.")
+    b: Many[Many[float]] | None = Field(None, description="A vector for each step: the control input.")

@@ -27,7 +27,6 @@ from central.roster import Roster
 from central.store.writer import Writer
 from central.systems import OpenSystem, Systems
 from lainiotis.errors import LainiotisError
-from lainiotis.kernels.compiler import compile_for_any_size
 from shared import limits
 from shared.lane import Lane
 from shared.messages import NodeEntry, NodeReport, Parcel, Receipt, Refusal, SystemRef, as_refusal, home_node
@@ -49,7 +48,6 @@ class CentralProcessor:
         self._commits = Lane(self._commit_together, lambda each: each[1].size, COMMIT_BYTES)
         self._solving, self._waiting_to_solve = ThreadPoolExecutor(1, "riccati"), 0
         self._chores: list[asyncio.Task[None]] = []
-        compile_for_any_size()
         gc.freeze()
         threading.Thread(target=load_kernels, daemon=True).start()
 

@@ -70,8 +70,8 @@ def aligned(table: Table) -> Table:
     if table.steps[-1] - table.steps[0] >= len(table.steps):
         raise DataError("only traces with a sample at every step can be lined up. Give --no-align.")
     z, delays = align(table.z)
-    longest = f"{delays.max() * table.dt * 1000:.4g} ms" if table.dt else f"{delays.max()} steps"
-    say(f"Lined the traces up with the earliest. The longest delay is {longest}.")
+    longest = f"{np.ptp(delays) * table.dt * 1000:.4g} ms" if table.dt else f"{np.ptp(delays)} steps"
+    say(f"Lined the traces up with the median one. Their delays span {longest}.")
     return replace(table, z=z)
 
 
@@ -102,6 +102,12 @@ def _describe(model: Model, names: list[str]) -> None:
         say(f"  {name:{width}}  {gain:10.4g}  {offset:10.4g}  {np.sqrt(variance):10.4g}")
     if len(names) > 15:
         say(f"  and {len(names) - 5} more. `lainiotis fit` writes them all.")
+    weight = own.H[:, 0] ** 2 / own.R
+    if len(names) > 1 and weight.max() > 0.98 * weight.sum():
+        say(
+            f"The signal follows the sensor {names[weight.argmax()]} almost alone. Unless it is far better than "
+            "the rest, they do not share one signal, and the error bars are too narrow."
+        )
 
 
 def _announced(file: Path, table: Table) -> Table:

@@ -1,5 +1,6 @@
 """The entry point. Commands import what they need when they run, so that --help answers at once."""
 
+import io
 import os
 import sys
 import traceback
@@ -66,6 +67,8 @@ def command() -> Any:
 
 def main() -> None:
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     status: Any = 1
     try:
         command()(prog_name="lainiotis")

@@ -75,6 +75,8 @@ def gather(raw: Table, table: Table, model: Model, run: Run) -> Figure:
     trace.fill_betweenx(times, x - 2 * std, x + 2 * std, color=BAND, alpha=0.4, lw=0)
     trace.plot(x, times, color=INK, lw=0.8)
     trace.set(title="fused trace ± 2 std")
+    for axes in (trace, source):
+        axes.locator_params(axis="x", nbins=2)
     try:
         source.hlines(times, 0, input_of(model, batch.smooth(model, table.z, table.steps).x), color=INK, lw=0.8)
         source.set(title="reflectivity")

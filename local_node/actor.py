@@ -15,11 +15,10 @@ import ray
 
 from lainiotis.arrays import Array
 from lainiotis.errors import LainiotisError
-from lainiotis.kernels.compiler import compile_for_any_size
-from lainiotis.model.model import Model
 from lainiotis.riccati.local import Nominal, local_kalman, local_lainiotis
 from local_node.dynamics import dynamics_parcel
 from local_node.measurements import measurements_parcel
+from local_node.warm_up import load_kernels
 from shared.messages import NodeReport, Parcel, Refusal, Submission, SystemRef, as_refusal
 from shared.ray_runtime import CENTRAL, start_actor
 from shared.system import System
@@ -38,8 +37,7 @@ class LocalNode:
         self._name, self._central = name, ray.get_actor(CENTRAL)
         self._batches = self._rows = 0
         self._system = functools.lru_cache(KEPT_MODELS)(self._fetch_system)
-        compile_for_any_size()
-        _load_kernels()
+        load_kernels()
         gc.freeze()
         own_handle = ray.get_runtime_context().current_actor
         threading.Thread(target=self._keep_reporting, args=(own_handle,), daemon=True).start()
@@ -105,11 +103,3 @@ class LocalNode:
             with contextlib.suppress(ray.exceptions.RayError):
                 ray.get(self._central.heartbeat.remote(report, own_handle), timeout=5)
             time.sleep(HEARTBEAT_SECONDS)
-
-
-def _load_kernels() -> None:
-    """Take a batch of each kind, so that no request waits for a compilation."""
-    ref = SystemRef(0, "warm-up")
-    system = System(ref, "", Model(F=[[1]], Q=1, H=[[1], [1]], R=[[2, 1], [1, 2]]))
-    for body in (b'{"z": [[1, 2]]}', b'{"z": [[1, 2]], "H": [[[1], [2]]]}'):
-        measurements_parcel(system, Submission(ref, 0, "json", 0, False, body))

@@ -20,9 +20,9 @@ class State(NamedTuple):
         return State(Belief.prior(plant), Gate.at_start(plant) if system.keeps_readings else None)
 
     def agrees_with(self, other: "State") -> bool:
-        if self.gate and other.gate:
-            if (self.gate.streaks != other.gate.streaks).any() or not self.gate.belief.agrees_with(other.gate.belief):
-                return False
+        ours, theirs = self.gate, other.gate
+        if ours and theirs and not ((ours.streaks == theirs.streaks).all() and ours.belief.agrees_with(theirs.belief)):
+            return False
         return self.belief.agrees_with(other.belief)
 
     def packed(self) -> bytes:

@@ -30,6 +30,8 @@ SUMMARY = r"^(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|min(
 
 def readings_only(grid: Grid, options: Options, notes: list[str]) -> Grid:
     """The same grid with its names, and without the rows that are not readings."""
+    if len(grid.columns) > 1:  # a line of spaces, unlike one of delimiters, is not even a row with no readings
+        grid = grid.keep((grid.widths > 1) | flags(pc.not_equal(grid.columns[0], "")))
     is_filled = np.zeros(len(grid.lines), bool)
     for column in grid.columns:
         if not is_filled.all():
@@ -65,7 +67,7 @@ def readings_only(grid: Grid, options: Options, notes: list[str]) -> Grid:
         grid = replace(grid.keep(kept), names=names)
         _check_widths(grid, is_filled[kept], True, notes)
         return grid
-    if (count := skipped.sum()) > 0:
+    if (count := int(skipped.sum())) > 0:
         lines = ", ".join(map(str, grid.lines[skipped][:5])) + (", …" if count > 5 else "")
         notes.append(f"skipped as titles, units, comments or totals: line{'s' * (count > 1)} {lines}")
     kept = ~skipped
@@ -101,7 +103,7 @@ class _Shape:
             (k for k in range(first) if is_data[k] and any(is_data[k + 1 : k + 3]) and self._is_full(head[k])), first
         )
         is_wordy = [
-            2 * texts >= len(self.valued) and self._is_full(row) for (_, texts), row in zip(counts, head, strict=True)
+            texts > values and 2 * texts >= len(self.valued) and self._is_full(row) for (values, texts), row in zip(counts, head, strict=True)
         ]
         candidates = [k for k in range(first) if is_wordy[k]] or [
             k for k in range(first) if counts[k][1] and self._is_full(head[k]) and not is_comment[k]
@@ -139,7 +141,7 @@ class _Shape:
 
     def _is_aside(self, row: tuple[str, ...]) -> bool:
         values, texts = self._counts(row)
-        return (texts > 0 and not values) or all(re.fullmatch(r"[-=_]{2,}", cell) for cell in row if cell)
+        return (texts > 0 and not values) or all(re.fullmatch(r"[-=_]+", cell) for cell in row if cell)
 
     def _is_commented_header(self, row: tuple[str, ...]) -> bool:
         width = max(max((j for j, cell in enumerate(other) if cell), default=0) for other in self._sample)

@@ -137,6 +137,7 @@ def _vote(fits: dict[str, Mask]) -> str | None:
 
 def _bare(column: pa.Array) -> pa.Array:
     """Without typographic signs, and without a unit if every cell that has one has the same."""
+    column = pc.utf8_normalize(column, "NFKC")
     for pattern, plain in (
         ("[−–]", "-"),
         (r"^\((.*)\)$", r"-\1"),

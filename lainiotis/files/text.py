@@ -44,6 +44,10 @@ def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise DataError(f"byte {error.start} is not {encoding} text: the file is cut off or damaged") from None
+    lenient = content.decode("utf-8", errors="replace")
+    if 4 * (strays := lenient.count("\ufffd")) < len(re.findall(r"[^\x00-\x7f]", lenient[:1_000_000])):
+        notes.append(f"{strays} bytes are not UTF-8, and were read as \ufffd")
+        return lenient
     # A few accented letters among ASCII are almost always Western European. Whole words need a detector.
     guess = "cp1252"
     if words := re.findall(rb"[^\r\n]{0,80}[\x80-\xff]{4}[^\r\n]{0,200}", content[:100_000]):

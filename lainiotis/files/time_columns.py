@@ -91,6 +91,7 @@ PARTS = {
     "second": ("second", "sec", "ss"),
 }
 SECONDS_IN = {"doy": 86_400, "hour": 3600, "minute": 60, "second": 1}
+SPREADSHEET_1970 = 25_569  # spreadsheets count days from the end of 1899
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 
@@ -138,6 +139,9 @@ class TimeColumns:
         parts = self._parts(columns) if len(columns) > 1 else {}
         if len(columns) == 1 and not self._holds_dates(first) and self._is_numeric(first):
             values, column = self._numbers.of(first), grid.columns[first]
+            if {"date", "datum", "datetime"} & set(self._words[first]) and 2e4 < values.min() <= values.max() < 7e4:
+                seconds = np.round((values - SPREADSHEET_1970) * 86_400, 3)
+                return Timing(pd.DatetimeIndex(pd.to_datetime(seconds, unit="s"), name=name).round("ms"))
             whole = (values % 1 == 0).all() and np.abs(values).max() < 2**63
             exact = whole and np.abs(values).max() >= 2**53 and all(str(v).isdigit() for v in column.to_pylist())
             own = (
@@ -206,9 +210,10 @@ class TimeColumns:
         is_named = bool({"date", "datum", "fecha", "datetime", "yyyymmdd", "day"} & set(self._words[j]))
         if not is_named and not is_text(self._grid.columns[j]):
             return False
-        if not is_named and re.fullmatch(r"[-+]?\d*[.,]?\d*(e[-+]?\d+)?", str(self._grid.columns[j][0].as_py()) or "x"):
-            if not (TIME_WORDS & set(self._words[j]) and re.fullmatch(r"(19|20)(\d{10}|\d{12})", self._sample(j)[0])):
-                return False
+        first = str(self._grid.columns[j][0].as_py())
+        is_packed = bool(TIME_WORDS & set(self._words[j]) and re.fullmatch(r"(19|20)(\d{10}|\d{12})", first))
+        if not is_named and not is_packed and re.fullmatch(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", first):
+            return False
         sample = self._sample(j)
         dates = [cell for cell in sample if not re.fullmatch(r"[-+]?\d*[.,]\d*", cell) and moment(cell)]
         return 2 * len(dates) > len(sample)

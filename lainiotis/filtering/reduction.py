@@ -107,5 +107,5 @@ def _factorised(H: Array, variance: Array) -> Basis:
     pivots = np.flatnonzero(U.diagonal())
     Q = np.ascontiguousarray(Q[:, pivots])
     weights = np.zeros((-(-len(pivots) // 4) * 4, m))
-    weights[: len(pivots)] = Q.T * whitening
+    weights[: len(pivots)] = Q.T
     return Basis(Q, weights, whitening, np.log(variance), U[pivots], pivots)

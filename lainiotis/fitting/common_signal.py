@@ -19,6 +19,7 @@ from lainiotis.riccati.doubling import sum_of_powers
 # A sensor's noise as a share of its variance. Two copies of one column would otherwise drive it to 0.
 LEAST_NOISE = 1e-10
 WARM_UP_ROUNDS = 4
+RESOLUTION_ROWS = 1000
 
 
 class Moments(NamedTuple):
@@ -49,6 +50,10 @@ class CommonSignal:
         self._mean, self._std = low + centre * span, spread * span
         self._rows = Rows(rows.steps - rows.steps[0], np.ascontiguousarray(z / spread))
         self._z, self._order = np.nan_to_num(self._rows.z), order
+        # A sensor is no better than its last digit.
+        gaps = np.diff(np.sort(self._rows.z[:RESOLUTION_ROWS], axis=0), axis=0)
+        resolution = np.where(gaps > 0, gaps, np.inf).min(axis=0)
+        self._least_noise = np.clip(np.nan_to_num(resolution**2 / 12, posinf=0), LEAST_NOISE, 1e-2)
         self._usual_gap = float(np.floor(np.median(np.diff(rows.steps))))
 
     def fit(self, search: Search) -> dict[str, Any]:
@@ -59,9 +64,8 @@ class CommonSignal:
             _, moments, _ = self._smooth(theta, sensors)
             sensors = self._regression(moments)
         count, p = len(self._count), self._order
-        limits = np.repeat(
-            [[-12, -1e3, -1e3, np.log(LEAST_NOISE)], [12, 1e3, 1e3, 3]], [p, count, count, count], axis=1
-        )
+        limits = np.repeat([[-12.0, -1e3, -1e3, 0], [12, 1e3, 1e3, 3]], [p, count, count, count], axis=1)
+        limits[0, -count:] = np.log(self._least_noise)
         for _ in range(4):  # the scales change with the noise levels
             error = np.sqrt(np.exp(sensors[2]) / self._count)
             scale = np.concatenate([np.full(p, 2 / np.sqrt(len(self._z))), error, error, np.sqrt(2 / self._count)])
@@ -130,7 +134,7 @@ class CommonSignal:
         gain = sums.zs / (sums.ss - sums.s**2 / self._count)
         offset = -gain * sums.s / self._count
         return np.stack(
-            [gain, offset, np.log(np.maximum(self._squares(gain, offset, sums) / self._count, LEAST_NOISE))]
+            [gain, offset, np.log(np.maximum(self._squares(gain, offset, sums) / self._count, self._least_noise))]
         )
 
     def _objective(self, parameters: Array) -> tuple[float, Array]:

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators
-"""All that touches numba. Imported on the first compilation, because numba is slow to load."""
+"""The glue to numba. Imported on the first compilation, because numba is slow to load."""
 
 import contextlib
 import hashlib
@@ -20,7 +20,7 @@ from numba.core import cgutils, types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload, register_jitable
 
-from lainiotis.kernels import compiler, dense
+from lainiotis.kernels import compiler, dense, vector_code
 from lainiotis.kernels.cache_folder import cache_folder
 
 # Not "nnan" or "ninf": they would remove the tests for a missing reading.
@@ -62,7 +62,7 @@ def _cache_on_disk(dispatcher: Any, folder: Path) -> None:
 def _source_digest(function: Callable[..., Any]) -> str:
     """Numba notices a change to a kernel's own file only, so the folder's name covers the rest."""
     modules: dict[str, ModuleType] = {}
-    waiting = [function.__module__, __name__]
+    waiting = [function.__module__, __name__, vector_code.__name__]
     while waiting:
         name = waiting.pop()
         if name not in modules:

@@ -14,6 +14,7 @@ from lainiotis.kernels.compiler import Kernel, Size, helper
 from lainiotis.kernels.dense import cholesky, dot, lowest_bit, new_matrix, new_vector, set_diagonal, whiten_vector
 from lainiotis.kernels.layout import Contributions, Readings
 from lainiotis.kernels.triangular import COSINE, SINE, insert, workspace
+from lainiotis.kernels.weighing import COLUMNS_AT_A_TIME, weigh_two
 
 # Taking sensors out may shrink a direction's information by this factor before it costs digits.
 LARGEST_LOSS = 30.0
@@ -25,7 +26,7 @@ class Basis(NamedTuple):
     """The QR factors of one whitened H, of rank r."""
 
     Q: Array  # (m, r)
-    weights: Array  # (r rounded up to 4, m): Qᵀ R^(-1/2)
+    weights: Array  # (r rounded up to 4, m): Qᵀ
     whitening: Array  # (m,): R^(-1/2)
     log_variance: Array  # (m,)
     U: Array  # (r, n)
@@ -68,16 +69,32 @@ def _keep(out: Contributions, entries: int, t: int, log_det: float, reported: in
 
 
 @helper
-def _find_missing(z: AnyArray, t: int, missing: Indices) -> None:
-    found, m = 0, z.shape[1]
-    for start in range(0, m, 64):  # a word of flags at a time, so that the comparisons are vectorised
-        word = np.uint64(0)
-        for bit in range(min(64, m - start)):
-            value = z[t, np.uint64(start + bit)]
-            word |= np.uint64(value != value) << np.uint64(bit)
+def _weigh(z: AnyArray, t: int, other: int, basis: Basis, sums: Array, gaps: AnyArray) -> None:
+    """Qᵀ R^(-1/2) z and then |R^(-1/2) z|² for two rows, and a bit for each reading that they miss."""
+    W, m = basis.weights, z.shape[1]
+    for g in range(0, len(W), 4):
+        weigh_two(z, t, other, W, g, basis.whitening, sums, gaps)
+    for r in range(2 if m % COLUMNS_AT_A_TIME else 0):
+        bits = 0
+        for s in range(m - m % COLUMNS_AT_A_TIME, m):
+            white = z[other if r else t, s] * basis.whitening[s]
+            bits |= int(white != white) << s % 8
+            white = white if white == white else 0.0
+            sums[r, len(W)] += white * white
+            for g in range(len(W)):
+                sums[r, g] += W[g, s] * white
+        gaps[r, m // 8] = bits
+
+
+@helper
+def _list_missing(words: AnyArray, r: int, missing: Indices) -> int:
+    found = 0
+    for k in range(words.shape[1]):
+        word = words[r, k]
         while word:
-            missing[found] = start + lowest_bit(word)
+            missing[found] = 64 * k + lowest_bit(word)
             found, word = found + 1, word & (word - np.uint64(1))
+    return found
 
 
 @helper
@@ -95,14 +112,10 @@ def _direct_residual(z: AnyArray, t: int, basis: Basis, fit: Array, size: Size) 
 def project(size: Size, basis: Basis, z: AnyArray, rows: Indices, out: Contributions, entries: int) -> int:
     """Reduce the given rows, but for those that miss too much. Here `size` is the rank. Returns the entries in use."""
     rank, m, n = len(size), z.shape[1], out.U.shape[1]
-    W, whitening = basis.weights, basis.whitening
-    y, q, C, sums, missing = (
-        new_vector(size),
-        new_vector(size),
-        new_matrix(size),
-        np.zeros(len(W)),
-        np.empty(m, np.int64),
-    )
+    y, q, C = new_vector(size), new_vector(size), new_matrix(size)
+    sums, missing = np.zeros((2, len(basis.weights) + 1)), np.empty(m, np.int64)
+    words = np.zeros((2, m // 64 + 1), np.uint64)
+    gaps = words.view(np.uint8)
     complete, complete_log_det = entries, basis.log_variance.sum()
     out.U[complete] = 0.0
     for i in range(rank):
@@ -110,24 +123,13 @@ def project(size: Size, basis: Basis, z: AnyArray, rows: Indices, out: Contribut
             out.U[complete, basis.pivots[i], j] = basis.U[i, j]
     out.log_det[complete], out.reported[complete] = complete_log_det, m
     entries += 1
-    for t in rows:
-        squares, gaps = 0.0, 0.0
-        for g in range(0, len(W), 4):
-            a, b, c, d, squares, gaps = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-            for s in range(m):
-                value = np.float64(z[t, s])
-                gaps += 0.0 if value == value else 1.0
-                value = value if value == value else np.float64(0.0)
-                a, b = a + W[g, s] * value, b + W[g + 1, s] * value
-                c, d = c + W[g + 2, s] * value, d + W[g + 3, s] * value
-                white = whitening[s] * value
-                squares += white * white
-            sums[g], sums[g + 1], sums[g + 2], sums[g + 3] = a, b, c, d
+    for turn, t in enumerate(rows):
+        if turn % 2 == 0:
+            _weigh(z, t, rows[min(turn + 1, len(rows) - 1)], basis, sums, gaps)
         for i in range(rank):
-            y[i] = sums[i]
-        absent = int(gaps)
+            y[i] = sums[turn % 2, i]
+        squares, absent = sums[turn % 2, len(basis.weights)], _list_missing(words, turn % 2, missing)
         if absent:
-            _find_missing(z, t, missing)
             set_diagonal(C, 1.0, size)
             log_det = complete_log_det
             for k in range(absent):

@@ -1,5 +1,6 @@
 """The public model: one schema for Python, files and HTTP."""
 
+import itertools
 import os
 from functools import cached_property
 from typing import Any
@@ -84,7 +85,7 @@ class Model:
     def _columns(self) -> list[slice]:
         """Each cluster's part of a full row."""
         edges = np.cumsum([0] + [cluster.size for cluster in self.clusters]).tolist()
-        return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+        return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
     @property
     def _state_names(self) -> list[str]:

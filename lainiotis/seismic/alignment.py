@@ -12,7 +12,7 @@ ROUNDS = 8
 
 
 def align(z: Any) -> tuple[Array, Indices]:
-    """The traces moved back to the time of the earliest, with NaN at their ends, and each one's delay in samples.
+    """The traces moved to the time of the median one, with NaN where they end, and each one's delay in samples.
 
     Delays come from cross-correlation with the stack of the other traces. That is tried from no delays and from
     the summed delays between neighbours, and the more coherent outcome wins.
@@ -29,11 +29,9 @@ def align(z: Any) -> tuple[Array, Indices]:
     if len(spectra) > 1:
         chained = np.cumsum([0, *_lags(spectra[1:], spectra[:-1], max(1, count // 20))])
         found, _ = max((_refined(spectra, start) for start in (0 * chained, chained)), key=lambda each: each[1])
-        delays[alive] = np.minimum(found - found.min(), count - 1)
-    aligned = np.full(z.shape, np.nan)
-    for trace, delay in enumerate(delays):
-        aligned[: count - delay, trace] = z[delay:, trace]
-    return aligned, delays
+        delays[alive] = np.clip(found - np.sort(found)[(len(found) - 1) // 2], 1 - count, count - 1)
+    source = np.arange(count)[:, None] + delays
+    return np.where((source >= 0) & (source < count), np.take_along_axis(z, source % count, axis=0), np.nan), delays
 
 
 def _lags(spectra: AnyArray, references: AnyArray, reach: int) -> Indices:

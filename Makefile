@@ -1,0 +1,44 @@
+# Each target makes the virtual environment first, if it has to.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-cluster test-packaging lint bench clean
+
+demo: $(VENV)/.product
+	$(BIN)/lainiotis demo
+
+test: $(VENV)/.tools
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-cluster: $(VENV)/.tools
+	$(BIN)/python -m pytest -m cluster
+
+test-packaging: $(VENV)/.tools
+	$(BIN)/python -m pytest -m packaging
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.tools
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("lainiotis needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV) || (rm -rf $(VENV); exit 1)
+
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing lainiotis into $(VENV). This takes a minute or two."
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	@touch $@
+
+$(VENV)/.tools: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing lainiotis and its test tools into $(VENV). This takes a few minutes."
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	@touch $(VENV)/.product $@

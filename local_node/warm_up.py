@@ -1,0 +1,16 @@
+"""Load or compile a node's kernels before it takes a request."""
+
+from lainiotis.kernels.compiler import compile_for_any_size
+from lainiotis.model.model import Model
+from local_node.measurements import measurements_parcel
+from shared.messages import Submission, SystemRef
+from shared.system import System
+
+
+def load_kernels() -> None:
+    """Between them, these two batches take every compiled path."""
+    compile_for_any_size()
+    ref = SystemRef(0, "warm-up")
+    system = System(ref, "", Model(F=[[1]], Q=1, H=[[1], [1]], R=[[2, 1], [1, 2]]))
+    for body in (b'{"z": [[1, 2]]}', b'{"z": [[1, 2]], "H": [[[1], [2]]]}'):
+        measurements_parcel(system, Submission(ref, 0, "json", 0, False, body))

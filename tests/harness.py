@@ -100,7 +100,9 @@ class Service(Process):
         self.port = free_port()
         self.url, self.token = f"http://127.0.0.1:{self.port}", token
         more |= {"LAINIOTIS_TOKEN": token} if token else {}
-        super().__init__(folder, "serve", "--port", self.port, "--nodes", nodes, "--data-dir", folder / "data", *flags, **more)
+        super().__init__(
+            folder, "serve", "--port", self.port, "--nodes", nodes, "--data-dir", folder / "data", *flags, **more
+        )
         self._waits, self._count = nodes > 0, 0
 
     def __enter__(self):
@@ -132,13 +134,17 @@ class Service(Process):
         query = {"replace": replace}
         if binary:
             headers = {"Content-Type": "application/x-npy"}
-            return self.http.post(f"{path}/measurements", params=query | {"start": start}, content=npy(z), headers=headers)
+            return self.http.post(
+                f"{path}/measurements", params=query | {"start": start}, content=npy(z), headers=headers
+            )
         body = {"z": nulls(np.asarray(z, float)), **fields} | ({} if start is None else {"start": int(start)})
         return self.http.post(f"{path}/measurements", params=query, json=body)
 
     def send(self, *arguments, **options):
         """`post`, repeated while the service asks for that. Gives the receipt."""
-        reply = eventually(lambda: [r for r in [self.post(*arguments, **options)] if r.status_code not in (429, 503)])[0]
+        reply = eventually(lambda: [r for r in [self.post(*arguments, **options)] if r.status_code not in (429, 503)])[
+            0
+        ]
         assert reply.status_code == 200, reply.text
         return reply.json()
 

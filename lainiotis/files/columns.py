@@ -132,7 +132,9 @@ def _owners(grid: Grid, sensor: int) -> tuple[Indices, list[str]]:
     """Each line's sensor, and the sensors in natural order, so that the order of the lines does not matter."""
     cells = grid.columns[sensor].to_pylist()
     codes, spellings = pd.factorize(np.array(["" if cell is None else str(cell) for cell in cells], object))
-    spellings = np.array([re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", name)) for name in spellings], object)
+    spellings = np.array(
+        [re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", name)) for name in spellings], object
+    )
     if "" in spellings:
         raise DataError(f"{grid.place(int(np.argmax(spellings[codes] == '')), sensor)}: the line names no sensor")
     usual = {spellings[k].casefold(): spellings[k] for k in np.argsort(np.bincount(codes), kind="stable")}

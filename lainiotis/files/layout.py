@@ -103,7 +103,8 @@ class _Shape:
             (k for k in range(first) if is_data[k] and any(is_data[k + 1 : k + 3]) and self._is_full(head[k])), first
         )
         is_wordy = [
-            texts > values and 2 * texts >= len(self.valued) and self._is_full(row) for (values, texts), row in zip(counts, head, strict=True)
+            texts > values and 2 * texts >= len(self.valued) and self._is_full(row)
+            for (values, texts), row in zip(counts, head, strict=True)
         ]
         candidates = [k for k in range(first) if is_wordy[k]] or [
             k for k in range(first) if counts[k][1] and self._is_full(head[k]) and not is_comment[k]

@@ -41,7 +41,8 @@ class Span(NamedTuple):
     def forgets(self) -> bool:
         """Whether its end is free of its start."""
         std = np.sqrt(np.einsum("ij,ij->j", self.S, self.S))
-        return self.is_usable() and bool((np.abs(self.F) @ (std + np.abs(self.c)) <= FORGOTTEN * std).all())
+        has_decayed = self.is_usable() and np.abs(self.F.diagonal()).max() < FORGOTTEN
+        return has_decayed and bool((np.abs(self.F) @ (std + np.abs(self.c)) <= FORGOTTEN * std).all())
 
     def as_stretch(self) -> Stretch:
         """Two rows with the same effect: one that reads x₀, and one that moves on from it."""

@@ -73,7 +73,10 @@ def _generate(context, builder, signature, arguments):
                     add_product(totals[r][k], weight, white[r])
         for r in range(2):
             builder.store(bits[r], builder.gep(flags[r], [loop.index]))
-    places = [*(builder.add(g, INDEX(k)) for k in range(4)), builder.sub(builder.extract_value(sums.shape, 1), INDEX(1))]
+    places = [
+        *(builder.add(g, INDEX(k)) for k in range(4)),
+        builder.sub(builder.extract_value(sums.shape, 1), INDEX(1)),
+    ]
     for r in range(2):
         for total, place in zip(totals[r], places, strict=True):
             a, b, c, d = (builder.extract_element(builder.load(total), WORD(lane)) for lane in range(LANES))

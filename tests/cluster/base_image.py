@@ -24,8 +24,20 @@ def build_stand_in(image, folder):
     root = folder / "root"
     bootstrap = ["debootstrap", "--variant=minbase", "--include=python3,python3-venv", "bookworm", root, *_mirror()]
     subprocess.run(bootstrap, check=True, stdout=subprocess.DEVNULL)
-    download = [sys.executable, "-m", "pip", "download", "--quiet", "--dest", root / "wheels", "--python-version", "3.11"]
-    subprocess.run([*download, "--only-binary", ":all:", "-c", ROOT / "constraints.txt", ROOT, "setuptools"], check=True)
+    download = [
+        sys.executable,
+        "-m",
+        "pip",
+        "download",
+        "--quiet",
+        "--dest",
+        root / "wheels",
+        "--python-version",
+        "3.11",
+    ]
+    subprocess.run(
+        [*download, "--only-binary", ":all:", "-c", ROOT / "constraints.txt", ROOT, "setuptools"], check=True
+    )
     with subprocess.Popen(["tar", "-C", root, "--exclude=./var/cache/apt", "-c", "."], stdout=subprocess.PIPE) as tar:
         settings = "ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels PATH=/usr/sbin:/usr/bin"
         subprocess.run(["docker", "import", "--change", settings, "-", image], stdin=tar.stdout, check=True)

@@ -31,7 +31,9 @@ class Project:
         self._command = [*(["docker", "compose"] if has_plugin else ["docker-compose"]), "--project-name", self.name]
 
     def compose(self, *arguments):
-        done = subprocess.run([*self._command, *arguments], cwd=ROOT, env=self.variables, capture_output=True, text=True)
+        done = subprocess.run(
+            [*self._command, *arguments], cwd=ROOT, env=self.variables, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
         return done.stdout.strip()
 
@@ -69,12 +71,16 @@ def test_it_is_safe_by_default(project):
     assert httpx.get(f"{project.url}/v1/systems", trust_env=False).status_code == 401
     (central,), nodes = project.containers("central"), project.containers("node")
     described = json.loads(docker("inspect", central, *nodes))
-    published = [bound for each in described for ports in each["NetworkSettings"]["Ports"].values() for bound in ports or ()]
+    published = [
+        bound for each in described for ports in each["NetworkSettings"]["Ports"].values() for bound in ports or ()
+    ]
     assert published == [{"HostIp": "127.0.0.1", "HostPort": str(project.port)}]
     assert project.token not in json.dumps(described)
     assert docker("exec", nodes[0], "id", "-u") != "0"
     assert docker("network", "inspect", "--format", "{{.Internal}}", f"{project.name}_cluster") == "true"
-    eventually(lambda: set(docker("inspect", "--format", "{{.State.Health.Status}}", central, *nodes).split()) == {"healthy"})
+    eventually(
+        lambda: set(docker("inspect", "--format", "{{.State.Health.Status}}", central, *nodes).split()) == {"healthy"}
+    )
 
 
 def test_no_acknowledged_row_is_lost_while_nodes_and_the_central_come_and_go(project):
@@ -95,7 +101,9 @@ def test_no_acknowledged_row_is_lost_while_nodes_and_the_central_come_and_go(pro
     def all_work(count):
         """Wait until that many nodes are alive, and each of them has taken further rows."""
         before = eventually(lambda: len(nodes := project.living()) == count and nodes, 300)
-        eventually(lambda: all(project.living().get(host, node)["rows"] > node["rows"] for host, node in before.items()))
+        eventually(
+            lambda: all(project.living().get(host, node)["rows"] > node["rows"] for host, node in before.items())
+        )
         assert streamer.is_alive()
 
     (streamer := threading.Thread(target=keep_streaming, daemon=True)).start()

@@ -1,0 +1,24 @@
+import os
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng(request):
+    """Each test has draws of its own. TEST_SEED gives others."""
+    return np.random.default_rng([int(os.environ.get("TEST_SEED", 0)), zlib.crc32(request.node.name.encode())])
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """Shared by the tests that leave its processes alone."""
+    from tests.harness import Service
+
+    with Service(tmp_path_factory.mktemp("service")) as running:
+        yield running

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+import lainiotis
+from lainiotis import Model
+from tests import oracle
+from tests.cases import simulated_readings
+from tests.oracle import assert_same, assert_same_run
+
+
+def walk(rng, sensors, count=300):
+    fields = {"F": [[1]], "Q": 0.5, "H": [[1]] * sensors, "R": 1, "P0": 4}
+    return fields, *simulated_readings(rng, fields, count)
+
+
+@pytest.mark.parametrize("sensors", [1, 2, 3, 12])
+def test_exactly_the_spikes_are_dropped(rng, sensors):
+    fields, z, _ = walk(rng, sensors)
+    spiked = np.zeros(z.shape, bool)
+    spiked[np.arange(10, 300, 10), rng.integers(0, sensors, 29)] = True
+    z[spiked] += rng.choice([-1, 1], 29) * 10 ** rng.uniform(1.5, 9, 29)
+    run = lainiotis.filter(Model(**fields, gate=5), z)
+    assert (run.dropped == spiked).all()
+    assert_same_run(run, oracle.filtered(fields, np.where(spiked, np.nan, z)))
+
+
+def test_a_stuck_sensor_stays_outvoted(rng):
+    fields, z, _ = walk(rng, 4)
+    z[100:, 2] = 500
+    assert lainiotis.filter(Model(**fields, gate=5), z).dropped[100:, 2].all()
+
+
+@pytest.mark.parametrize(("sensors", "steps_to_follow"), [(1, 25), (3, 8), (12, 5)])
+def test_the_gate_lets_go_when_the_state_jumps(rng, sensors, steps_to_follow):
+    fields, z, truth = walk(rng, sensors)
+    z[150:], truth[150:] = z[150:] + 200, truth[150:] + 200
+    run = lainiotis.filter(Model(**fields, gate=5), z)
+    assert np.abs(run.x - truth)[150 + steps_to_follow :].max() < 4
+
+
+def test_the_live_filter_drops_what_the_batch_filter_does(rng):
+    fields, z, _ = walk(rng, 3, 40)
+    z[rng.random(z.shape) < 0.1] = 90
+    live, run = lainiotis.Filter(model := Model(**fields, gate=5)), lainiotis.filter(model, z)
+    for row, x, dropped in zip(z, run.x, run.dropped, strict=True):
+        assert_same(live.update(row).x, x)
+        assert (live.dropped == dropped).all()

@@ -99,7 +99,7 @@ class CentralProcessor:
     async def hosting(self) -> list[dict[str, Any]]:
         """Each node's report, and the clusters that it hosts."""
         systems, living = await self._systems.all(), self._roster.living()
-        nodes = {
+        nodes: dict[str, Any] = {
             each.report.name: each.report._asdict() | {"alive": each.alive, "clusters": {}}
             for each in self._roster.entries()
         }

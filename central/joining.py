@@ -143,7 +143,8 @@ def _take_part(settings: NodeSettings, tell: Callable[[str, str], None]) -> None
     from local_node.actor import start_local_node
 
     central = ray.get_actor(ray_runtime.CENTRAL)
-    version, access = ray.get(central.ask.remote("welcome"))
+    welcome: Any = ray.get(central.ask.remote("welcome"))
+    version, access = welcome
     if version != lainiotis.__version__:
         raise StartError(
             f"different version: the central runs lainiotis {version}, and this is {lainiotis.__version__}"

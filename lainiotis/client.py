@@ -58,7 +58,7 @@ class Client:
         self._models: dict[str, Model] = {}
         try:
             is_local = httpx.URL(self._url).host in ("127.0.0.1", "localhost", "::1")  # never through a proxy
-            headers = {"Authorization": f"Bearer {token.strip()}".encode()} if token else {}
+            headers = {b"Authorization": f"Bearer {token.strip()}".encode()} if token else {}
             timeout = httpx.Timeout(320, connect=5)
             self._http = httpx.Client(base_url=self._url, headers=headers, timeout=timeout, trust_env=not is_local)
         except httpx.InvalidURL as error:

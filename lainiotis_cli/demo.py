@@ -97,7 +97,7 @@ def _show(url: str, token: str | None, steps: int, as_json: bool, stays: bool) -
         f"  RMS error of the fused trace           {figures['fused_error']:.4f}\n"
         f"  largest difference from a centralized\n"
         f"  Kalman filter, computed separately     {figures['difference_from_centralized']:.1e}\n"
-        f"  rate, stored and synced                {figures['readings_per_second'] / 1e6:.1f} million readings a second\n\n"
+        f"  million readings a second, stored      {figures['readings_per_second'] / 1e6:.1f}\n\n"
         f"{'Try' if stays else 'On a terminal it keeps serving, and you can try'}:\n"
         f"  curl{header} {url}/v1/systems/{SYSTEM}/estimate\n"
         f"  the dashboard at {url}/ and the API at {url}/docs",

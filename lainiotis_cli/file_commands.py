@@ -180,9 +180,7 @@ def send_file(
             client.create(system, described)
         with progress("sending", len(steps)) as advance:
             receipt = client.send(system, table.z, cluster, steps=steps, replace=replace, progress=advance)
-    say(
-        f"Sent steps {steps[0]} to {steps[-1]}: {receipt.accepted} rows were new, and {receipt.duplicates} were there already."
-    )
+    say(f"Sent steps {steps[0]} to {steps[-1]}: {receipt.accepted} new rows, {receipt.duplicates} duplicates.")
     if as_json:
         print_json(receipt._asdict())
 

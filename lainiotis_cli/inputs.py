@@ -93,9 +93,8 @@ def fitted(table: Table, model: Model | None, order: int | None, gate: float | N
 
 def _describe(model: Model, names: list[str]) -> None:
     own, width = model.clusters[0], max(6, *map(len, names[:15]))
-    say(
-        f"The signal is on the scale of the average sensor.\n  {'sensor':{width}}  {'gain':>10}  {'offset':>10}  {'noise':>10}"
-    )
+    say("The signal is on the scale of the average sensor.")
+    say(f"  {'sensor':{width}}  {'gain':>10}  {'offset':>10}  {'noise':>10}")
     for name, gain, offset, variance in list(zip(names, own.H[:, 0], own.d, own.R, strict=True))[
         : 15 if len(names) <= 15 else 5
     ]:

@@ -68,9 +68,7 @@ def cost(
             }
         )
         return
-    print(
-        f"{system.n} states, {system.m} sensors, {len(system.clusters)} clusters, {len(system._blocks)} independent blocks\n"
-    )
+    print(f"{system.n} states, {system.m} sensors, {len(system.clusters)} clusters, {len(system._blocks)} blocks\n")
     print(f"{'method':24}{'count as':10}{'operations':>16}{'µs a step':>12}")
     for each in costs:
         count = "" if each.operations is None else f"{each.operations:,.0f}"

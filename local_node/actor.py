@@ -89,7 +89,7 @@ class LocalNode:
 
     def _fetch_system(self, ref: SystemRef) -> System:
         try:
-            definition = ray.get(self._central.ask.remote("definition", ref), timeout=5)
+            definition: Any = ray.get(self._central.ask.remote("definition", ref), timeout=5)
         except ray.exceptions.RayError:
             raise Refusal(503, "the central processor is restarting") from None
         if isinstance(definition, Refusal):

@@ -8,7 +8,7 @@ from lainiotis.limits import rows_in_a_batch
 from lainiotis.model import fields
 from local_node.bodies import steps_from, validated
 from local_node.digest import digest_rows
-from shared.blocks import DYNAMICS_SOURCES, Block
+from shared.blocks import DYNAMICS_SOURCES, Block, PackedBlock
 from shared.messages import Parcel, Refusal, Submission
 from shared.schemas import DynamicsBatch
 from shared.system import System
@@ -22,7 +22,7 @@ def dynamics_parcel(system: System, submission: Submission) -> Parcel:
         raise DataError("give at least one of F, Q and b, and the same number of entries for each")
     if (count := counts.pop()) > (most := rows_in_a_batch(n, len(DYNAMICS_SOURCES))):
         raise Refusal(413, f"the batch has {count} steps, but this system takes {most} at a time. Send it in parts.")
-    arrivals, blocks = steps_from(batch.start + 1, count), []
+    arrivals, blocks = steps_from(batch.start + 1, count), list[PackedBlock]()
     system.model._plant.check_step(batch.start + count, None)
     for name, entries in given.items() if count else ():
         table, digests = _table(name, entries, n).reshape(count, -1), np.zeros(count, np.uint64)

@@ -11,7 +11,7 @@ from lainiotis.model.plant import Sensors, entries_at
 from local_node.bodies import Target, parse_rows
 from local_node.digest import digest_rows
 from shared import limits
-from shared.blocks import NO_ENTRY, WITHDRAWN, Block
+from shared.blocks import NO_ENTRY, WITHDRAWN, Block, PackedBlock
 from shared.messages import Parcel, Refusal, Submission
 from shared.system import System, packed_contributions
 
@@ -35,7 +35,7 @@ def measurements_parcel(system: System, submission: Submission) -> Parcel:
     if rows.variance is not None and rows.variance.shape != rows.z.shape:
         raise DataError(f"variance has {len(rows.variance)} rows, but z has {len(rows.z)}")
     order = _rising_order(system, rows.steps)
-    blocks, holds_something = [], np.zeros(len(rows.steps), bool)
+    blocks, holds_something = list[PackedBlock](), np.zeros(len(rows.steps), bool)
     for source, own in columns.items():
         try:
             block, present = _block(system, source, rows.of_columns(own), order, submission.replace)

@@ -48,7 +48,7 @@ class Lane(Generic[Item, Result]):
                         if not outcome.done():
                             outcome.set_exception(error)
         finally:
-            self._couriers.discard(asyncio.current_task())  # type: ignore[arg-type]
+            self._couriers.discard(asyncio.current_task())
 
     def _next_load(self) -> list[tuple[Item, "asyncio.Future[Result]"]]:
         count = size = 0

@@ -119,7 +119,7 @@ def start_actor(actor: type, *arguments: Any, here: bool, **options: Any) -> Any
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
     place = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False) if here else "SPREAD"
-    remote = ray.remote(num_cpus=0, max_restarts=-1, max_task_retries=0)(actor)
+    remote: Any = ray.remote(num_cpus=0, max_restarts=-1, max_task_retries=0)(actor)
     return remote.options(scheduling_strategy=place, enable_task_events=False, **options).remote(*arguments)
 
 

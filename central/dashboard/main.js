@@ -33,8 +33,8 @@ function showPage() {
   const points = all.filter(({ x, std }) => Number.isFinite(x) && Number.isFinite(std));
   const last = points.at(-1);
   draw(by("chart"), points);
-  const digits = last?.std && last.x ? Math.ceil(Math.log10(Math.abs(last.x) / last.std)) + 2 : 4;
-  by("value").textContent = last ? last.x.toPrecision(Math.min(15, Math.max(2, digits))) : "–";
+  const digits = last?.std && last.x ? Math.floor(Math.log10(Math.abs(last.x))) - Math.floor(Math.log10(2 * last.std)) + 2 : 4;
+  by("value").textContent = last ? last.x.toPrecision(Math.min(15, Math.max(1, digits))) : "–";
   by("spread").textContent = last ? `± ${(2 * last.std).toPrecision(2)} (2 std)` : "";
   by("where").textContent = last ? `step ${last.step.toLocaleString("en")}${timeOf(last.step)}` : "";
 }

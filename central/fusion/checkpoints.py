@@ -150,7 +150,8 @@ class Checkpoints:
         self._write([("DELETE FROM checkpoints WHERE system = ? AND stop > ?", [self._system, step])])
 
     def drop_before(self, step: int) -> None:
-        cut = f"UPDATE checkpoints SET start = ?2, status = {Status.NEW_ROWS:d}, span = NULL WHERE system = ?1 AND start < ?2"
+        cut = f"""UPDATE checkpoints SET start = ?2, status = {Status.NEW_ROWS:d}, span = NULL
+                  WHERE system = ?1 AND start < ?2"""
         values = [self._system, step]
         self._write([("DELETE FROM checkpoints WHERE system = ? AND stop <= ?", values), (cut, values)])
 

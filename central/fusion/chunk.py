@@ -8,8 +8,9 @@ import numpy as np
 from central.fusion.state import State
 from central.store.reader import Snapshot
 from lainiotis.arrays import Indices, Mask
+from lainiotis.filtering.belief import Belief
 from lainiotis.filtering.gating import Gate
-from lainiotis.filtering.motion import extended, motion_through
+from lainiotis.filtering.motion import extended, motion_from
 from lainiotis.filtering.reduction import reduce, summed
 from lainiotis.filtering.rows import Rows
 from lainiotis.filtering.stretch import Stretch
@@ -49,7 +50,7 @@ class Chunk:
     def stretch(self, state: State) -> tuple[Stretch, Gate | None, Mask | None]:
         """For a filter in this state. If there is a gate, also the gate after these rows, and what it dropped."""
         model, gate, dropped = self.system.model, state.gate, None
-        plant, motion = model._plant, self._motion(state.belief.step)
+        plant, motion = model._plant, self._motion(state.belief)
         if gate is None or model.gate is None:
             parts = self._readings[0]
             seen = summed(unpacked_contributions(parts, model.n), self.row_of(parts), len(self.steps))
@@ -95,8 +96,8 @@ class Chunk:
         is_row[others - self.start] = True
         return np.flatnonzero(is_row) + self.start, has_readings[is_row]
 
-    def _motion(self, origin: int) -> Motion:
-        motion, n = motion_through(self.system.model._plant.dynamics, origin, self.steps), self.system.model.n
+    def _motion(self, origin: Belief) -> Motion:
+        motion, n = motion_from(self.system.model._plant.dynamics, origin, self.steps), self.system.model.n
         for name, block in self._dynamics.items():
             rows, given = self.row_of(block), block.table[block.records["entry"]]
             if not len(rows):

@@ -9,7 +9,6 @@ from central.fusion.chunk import Chunk
 from central.fusion.timeline import Timeline, take_leg, walk
 from lainiotis.arrays import Array, Indices, diagonals
 from lainiotis.filtering.smoothing import look_back_through, no_hindsight, smooth_stretch
-from lainiotis.filtering.spans import Span
 from lainiotis.filtering.stretch import blank_track
 from lainiotis.kernels.layout import Track
 from shared import limits
@@ -84,8 +83,7 @@ def _hindsight(timeline: Timeline, reached: Checkpoint) -> Array:
         is_whole = saved is not None and saved.start == reached.stop and saved.stop <= snapshot.end
         if saved is None or not is_whole or saved.span is None:
             leg = take_leg(snapshot, reached, min(saved.stop, snapshot.end) if saved else snapshot.end, roomy=True)
-            span = Span.of(leg.stretch)
-            outcome = leg.outcome._replace(span=span if span.is_usable() else None)
+            outcome = leg.outcome._replace(span=leg.span())
             if saved and is_whole and outcome.stop == saved.stop:
                 timeline.saved.save([saved._replace(span=outcome.span)])
             saved = outcome

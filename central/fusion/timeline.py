@@ -34,6 +34,13 @@ class Leg(NamedTuple):
     dropped: Mask | None
     outcome: Checkpoint
 
+    def span(self) -> Span | None:
+        """None where it would not hold for every state before it, or would lose digits."""
+        if self.before.state.belief.is_diffuse:
+            return None
+        span = Span.of(self.stretch)
+        return span if span.is_usable() else None
+
 
 def take_leg(snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False, roomy: bool = False) -> Leg:
     """Filter on from `before` towards `limit`, as far as one chunk goes."""
@@ -170,6 +177,6 @@ class Timeline:
         """Spans cost more than filtering, so they are made only until one shows that the filter forgets."""
         if not self._may_remember:
             return leg.outcome
-        span = Span.of(leg.stretch)
-        self._may_remember = span.is_usable() and not span.forgets()
-        return leg.outcome._replace(span=span if span.is_usable() else None)
+        span = leg.span()
+        self._may_remember = span is None or not span.forgets()
+        return leg.outcome._replace(span=span)

@@ -3,6 +3,7 @@
 import numpy as np
 
 import lainiotis
+from lainiotis.filtering.belief import Belief
 from lainiotis.filtering.reduction import reduce, summed
 from lainiotis.filtering.rows import Rows
 from lainiotis.filtering.spans import Span
@@ -18,6 +19,6 @@ def load_kernels() -> None:
     summed(reduce(plant.sensors, rows), np.arange(3), 3)
     for method in ("distributed-lainiotis", "distributed-kalman"):
         lainiotis.filter(model, rows.z, method, rows.steps)
-    Span.of(Stretch.of_rows(plant, 0, rows, reduced=True))
+    Span.of(Stretch.of_rows(plant, Belief.prior(plant), rows, reduced=True))
     lainiotis.smooth(model.replace(gate=5), rows.z)
     lainiotis.solve_riccati(model, "kalman")

@@ -45,6 +45,10 @@ def interpret(grid: Grid, options: Options, notes: list[str]) -> Sheet:
         return interpret(grid.keep(~is_blank), options, notes)
     timing = finder.read(clock) if clock else None
     rest = [j for j in used if j not in {sensor, *clock, *counters}]
+    if sensor is None and known:  # a column of the sensors' own names, however few its lines
+        sensor = next(
+            (j for j in rest if j not in taken and _holds_only(grid, j, known) and not numbers.is_numeric(j)), None
+        )
     if sensor is None and timing is not None and not timing.times.is_unique:
         sensor = _owner_column(grid, numbers, timing, [j for j in [*rest, *counters] if j not in taken])
     values = chosen or [j for j in rest if j != sensor and numbers.is_numeric(j)]
@@ -114,6 +118,10 @@ def _blank_rows(grid: Grid, clock: int) -> Mask:
     for column in grid.columns if is_blank.any() else ():
         is_blank = is_blank & absent(column)
     return is_blank
+
+
+def _holds_only(grid: Grid, column: int, names: set[str]) -> bool:
+    return all(str(cell).casefold() in names for cell in grid.columns[column].slice(0, 20).to_pylist())
 
 
 def _owner_column(grid: Grid, numbers: Numbers, timing: Timing, candidates: list[int]) -> int | None:

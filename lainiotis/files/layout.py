@@ -16,7 +16,8 @@ from lainiotis.files.text import SPACES
 HEAD_ROWS, FOOT_ROWS = 120, 20
 MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 VALUE = re.compile(
-    rf"[-+−(<>$€£ ]*(\d|[.,]\d)[^a-z]*([a-z°µ][^ ]{{0,6}})?|.*\d:\d\d.*|.*{MONTH}[ ,-]+\d\d?.*\d\d|\d+[ -]{MONTH}.*\d|[-+]?inf(inity)?"
+    rf"[-+−(<>$€£ ]*(\d|[.,]\d)[^a-z]*([a-z°µ][^ ]{{0,6}})?|.*\d:\d\d.*"
+    rf"|.*{MONTH}[ ,-]+\d\d?.*\d\d|\d+[ -]{MONTH}.*\d|[-+]?inf(inity)?"
     r"|[-+−]?[\d.,]+[ed][-+]?\d+|\d{8}t\d+z?",
     re.IGNORECASE,
 )
@@ -82,7 +83,7 @@ class _Shape:
 
     def __init__(self, grid: Grid, rows: Indices, missing: set[str]) -> None:
         self._missing = missing
-        body = rows[min(len(rows) // 2, HEAD_ROWS) :]
+        body = rows[min(len(rows) // 2, HEAD_ROWS) :] if len(rows) > 3 else rows[len(rows) > 1 :]
         count = max(8, min(60, 20_000 // len(grid.columns)))
         self._sample = grid.rows(
             body[np.unique(np.linspace(0, len(body) - 1, count).astype(int))] if len(body) else body
@@ -97,15 +98,17 @@ class _Shape:
             not comment and not texts and values > 0
             for (values, texts), comment in zip(counts, is_comment, strict=True)
         ]
-        first = next((k for k in range(len(head)) if all(is_data[k : k + 3])), len(head))
-        # A row of words after two rows of numbers is a fault in the data, and not a header.
-        first = next(
-            (k for k in range(first) if is_data[k] and any(is_data[k + 1 : k + 3]) and self._is_full(head[k])), first
-        )
         is_wordy = [
             texts > values and 2 * texts >= len(self.valued) and self._is_full(row)
             for (values, texts), row in zip(counts, head, strict=True)
         ]
+
+        def begins_the_data(k: int) -> bool:
+            """A row of words after this is a fault in the data, and not a header."""
+            has_support = any(is_wordy[:k]) or any(is_data[k + 1 : k + 3])
+            return all(is_data[k : k + 3]) or (is_data[k] and has_support and self._is_full(head[k]))
+
+        first = next(filter(begins_the_data, range(len(head))), len(head))
         candidates = [k for k in range(first) if is_wordy[k]] or [
             k for k in range(first) if counts[k][1] and self._is_full(head[k]) and not is_comment[k]
         ][:1]

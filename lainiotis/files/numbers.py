@@ -73,7 +73,8 @@ class Numbers:
             row = int(wrong.argmax())
             cell = str(self._grid.columns[j][row].as_py())
             raise DataError(
-                f"{self._grid.place(row, j)}: {cell!r:.40} is not a finite number. If it means no reading, give --missing."
+                f"{self._grid.place(row, j)}: {cell!r:.40} is not a finite number. "
+                "If it means no reading, give --missing."
             )
         return values
 

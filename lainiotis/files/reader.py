@@ -51,7 +51,7 @@ def read_table(path: str | os.PathLike[str], options: Options) -> Table:
     _check(options)
     content = Path(path).read_bytes()
     try:
-        found = _parsed(content, options, notes := [])
+        found = _parsed(content, options, notes := list[str]())
         table = found if isinstance(found, Table) else _tabulated(found, options, notes)
     except DataError as error:
         raise DataError(f"{os.fspath(path)}: {error}") from None
@@ -70,7 +70,8 @@ def read_batch(
     sheet = interpret(readings_only(text_grid(content, None, notes), options, notes), options, notes)
     z, times = sheet.values, None if sheet.timing is None else sheet.timing.times
     if sheet.owners is not None and times is not None:
-        rows, times = times.factorize(sort=True)
+        distinct = times.unique().sort_values()
+        rows, times = distinct.get_indexer(times), distinct
         z = spread(sheet, rows, len(times), None, notes)
     z = in_model_order(z, sheet.names if sheet.has_header else None, names, size, partial=sheet.owners is not None)
     if sheet.timing is None or times is None:

@@ -11,7 +11,7 @@ from lainiotis.filtering import methods
 from lainiotis.filtering.advance import Pass
 from lainiotis.filtering.belief import Belief
 from lainiotis.filtering.gating import Gate
-from lainiotis.filtering.motion import motion_through
+from lainiotis.filtering.motion import motion_from
 from lainiotis.filtering.results import Run
 from lainiotis.filtering.rows import Rows, checked_rows, in_order_of, refuse_infinite
 from lainiotis.filtering.smoothing import no_hindsight, smooth_stretch
@@ -53,7 +53,7 @@ def smooth(model: Model, z: Any, steps: Any = None, *, variance: Any = None, lag
     rows, lag = _checked(model, z, steps, variance), _whole_number(lag, "lag", 0)
 
     def run_block(plant: Plant, own: Rows, track: Track, _: int) -> Pass:
-        stretch = Stretch.of_rows(plant, 0, own, methods.is_reduced(methods.SQUARE_ROOT, plant, own))
+        stretch = Stretch.of_rows(plant, Belief.prior(plant), own, methods.is_reduced(methods.SQUARE_ROOT, plant, own))
         return smooth_stretch(Belief.prior(plant), stretch, track, no_hindsight(plant.n), lag)
 
     return _run_blocks(model, rows, run_block, default_threads())
@@ -85,7 +85,7 @@ def _run_blocks(model: Model, rows: Rows, run_block: Callable[[Plant, Rows, Trac
     plant, blocks, count, dropped = model._plant, model._blocks, len(rows.steps), None
     if model.gate is not None:
         refuse_infinite(rows.z)
-        motion = motion_through(plant.dynamics, 0, rows.steps)
+        motion = motion_from(plant.dynamics, Belief.prior(plant), rows.steps)
         _, rows, dropped = Gate.at_start(plant).judge(plant.sensors, motion, rows, model.gate)
     tracks = [blank_track(count, block.plant.n) for block in blocks]
     side_by_side = 1 < threads <= len(blocks) and work_of(blocks[0].plant, count) > WORK_PER_THREAD // 20

@@ -12,7 +12,7 @@ from lainiotis.filtering.batch import require_model
 from lainiotis.filtering.belief import Belief
 from lainiotis.filtering.gating import Gate
 from lainiotis.filtering.methods import SQUARE_ROOT, is_reduced
-from lainiotis.filtering.motion import motion_through
+from lainiotis.filtering.motion import motion_from
 from lainiotis.filtering.results import Estimate
 from lainiotis.filtering.rows import checked_rows, checked_steps, refuse_infinite
 from lainiotis.filtering.stretch import Stretch
@@ -60,7 +60,7 @@ class Filter:
         steps = np.array([self._coming(step)])
         self._plant.check_step(int(steps[0]), None)
         belief = self._belief()
-        stretch = Stretch.unobserved(steps, motion_through(self._plant.dynamics, belief.step, steps))
+        stretch = Stretch.unobserved(steps, motion_from(self._plant.dynamics, belief, steps))
         return Estimate(int(steps[0]), *advance(belief, stretch, SQUARE_ROOT).belief.moments())
 
     def _belief(self) -> Belief:
@@ -81,9 +81,9 @@ class Filter:
         refuse_infinite(rows.z)
         plant.check_step(step, plant.sensors)
         if self._width is not None:
-            motion = motion_through(plant.dynamics, belief.step, rows.steps)
+            motion = motion_from(plant.dynamics, belief, rows.steps)
             gate, rows, dropped = gate.judge(plant.sensors, motion, rows, self._width)
-        stretch = Stretch.of_rows(plant, belief.step, rows, is_reduced(SQUARE_ROOT, plant, rows))
+        stretch = Stretch.of_rows(plant, belief, rows, is_reduced(SQUARE_ROOT, plant, rows))
         belief, loglik, _ = advance(belief, stretch, SQUARE_ROOT)
         self._state, self._D, self._gate = np.vstack([belief.x, belief.S]), belief.D, gate
         self._next_step, self._in_fast_lane = step + 1, self._is_plain and not belief.is_diffuse

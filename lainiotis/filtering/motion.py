@@ -3,12 +3,35 @@
 import numpy as np
 
 from lainiotis.arrays import Array, Indices, transposed
+from lainiotis.filtering.belief import Belief
 from lainiotis.kernels.layout import Motion
 from lainiotis.kernels.spans import jump
 from lainiotis.model.continuous import doubled
 from lainiotis.model.plant import Dynamics, common_length, entries_at, stretched
 
 NO_ROWS = np.zeros(0, np.int64)
+FAINTEST = 1e-100
+
+
+def motion_from(dynamics: Dynamics, belief: Belief, steps: Indices) -> Motion:
+    """From where a filter stands to each of `steps` in turn.
+
+    Invertible dynamics leave a wholly unknown state wholly unknown. Over a long first gap their product
+    would lose that to rounding, so it gives way to a multiple of I with the same determinant, as far as floats go.
+    """
+    motion, n, scale = motion_through(dynamics, belief.step, steps), len(belief.x), belief.D[0, 0]
+    if not (scale and len(steps) and steps[0] > belief.step + 1 and (scale * np.eye(n) == belief.D).all()):
+        return motion
+    entry = motion.entry[0]
+    sizes = np.linalg.svd(motion.F[entry], compute_uv=False) if np.isfinite(motion.F[entry]).all() else [np.inf]
+    if max(1e-6 * sizes[0], FAINTEST / scale) < sizes[-1] < 1e3 or (np.linalg.matrix_rank(dynamics.F) < n).any():
+        return motion
+    logs = np.linalg.slogdet(dynamics.F)[1]
+    whole, rest = divmod(int(steps[0]) - belief.step, len(logs))
+    shrinking = np.exp(min(0.0, (whole * logs.sum() + np.roll(logs, -belief.step)[:rest].sum()) / n))
+    zero = np.zeros((1, n, n))
+    motion.entry[0], motion.b_entry[0] = len(motion.F), len(motion.b)
+    return extended(motion, zero + np.eye(n) * max(shrinking, min(1.0, FAINTEST / scale)), zero, zero, zero[:, 0])
 
 
 def motion_through(dynamics: Dynamics, start: int, steps: Indices) -> Motion:

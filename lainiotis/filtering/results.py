@@ -10,7 +10,7 @@ from lainiotis.arrays import Array, Indices, Mask, diagonals
 from lainiotis.errors import DataError
 from lainiotis.filtering.advance import Pass, advance
 from lainiotis.filtering.methods import SQUARE_ROOT
-from lainiotis.filtering.motion import motion_through
+from lainiotis.filtering.motion import motion_from
 from lainiotis.filtering.stretch import Stretch, blank_track
 from lainiotis.kernels.layout import Track
 from lainiotis.model.model import Model
@@ -88,7 +88,7 @@ class Run:
         tracks, passes = [], []
         for block, done in zip(self._model._blocks, self._passes, strict=True):
             tracks.append(blank_track(count, block.plant.n))
-            stretch = Stretch.unobserved(steps, motion_through(block.plant.dynamics, done.belief.step, steps))
+            stretch = Stretch.unobserved(steps, motion_from(block.plant.dynamics, done.belief, steps))
             passes.append(advance(done.belief, stretch, SQUARE_ROOT, tracks[-1]))
         return Run(self._model, steps, tracks, passes, None)
 

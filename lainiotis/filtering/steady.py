@@ -23,7 +23,7 @@ def _kalman_gains(F: Array, Q: Array, J: Array, P_before: Array, P: Array) -> tu
 def _lainiotis_gains(F: Array, Q: Array, J: Array, P_before: Array, P: Array) -> tuple[Array, Array]:
     """A = F_n (I + P O_n)⁻¹, and B with B j = (K_n + A P K_m) z."""
     F_n, P_n, O_n = nominal_span(F, Q, J)
-    A = np.linalg.solve(np.eye(len(F)) + O_n @ P_before, F_n.T).T
+    A = np.asarray(np.linalg.solve(np.eye(len(F)) + O_n @ P_before, F_n.T).T, float)
     return A, P_n + A @ P_before @ F_n.T
 
 
@@ -34,7 +34,8 @@ def filter_steadily(plant: Plant, rows: Rows, method: str, track: Track) -> Pass
     n, period, count = plant.n, plant.period, len(rows.steps)
     if not count:
         return Pass(Belief.prior(plant), 0.0, method)
-    solution, stretch = solve_automatically(plant), Stretch.of_rows(plant, 0, rows, reduced=True)
+    start = Belief.of_covariance(0, plant.x0, np.eye(n))
+    solution, stretch = solve_automatically(plant), Stretch.of_rows(plant, start, rows, reduced=True)
     motion, seen, phase = stretch.motion, stretch.contributions, rows.steps % period
     A, b, x = np.zeros((period, n, n)), motion.b[motion.b_entry], track.x
     b[0] += motion.F[motion.entry[0]] @ plant.x0  # the first row has a prediction, and no row before it

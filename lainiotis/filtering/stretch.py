@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lainiotis.arrays import Indices, read_only
-from lainiotis.filtering.motion import motion_through
+from lainiotis.filtering.belief import Belief
+from lainiotis.filtering.motion import motion_from
 from lainiotis.filtering.readings import independent_readings
 from lainiotis.filtering.reduction import blank_contributions, contributions_at, reduce
 from lainiotis.filtering.rows import Rows
@@ -22,10 +23,10 @@ class Stretch(NamedTuple):
     period: int = 1
 
     @staticmethod
-    def of_rows(plant: Plant, start: int, rows: Rows, reduced: bool) -> "Stretch":
-        """For a filter that stands at the step `start`."""
+    def of_rows(plant: Plant, belief: Belief, rows: Rows, reduced: bool) -> "Stretch":
+        """For a filter that has come as far as `belief`."""
         evidence = (reduce if reduced else independent_readings)(plant.sensors, rows)
-        return Stretch(rows.steps, motion_through(plant.dynamics, start, rows.steps), evidence, plant.period)
+        return Stretch(rows.steps, motion_from(plant.dynamics, belief, rows.steps), evidence, plant.period)
 
     @staticmethod
     def unobserved(steps: Indices, motion: Motion) -> "Stretch":

@@ -39,7 +39,7 @@ def filter_record(plant: Plant, rows: Rows, method: str, track: Track, insist: b
     count, reduced = len(rows.steps), is_reduced(method, plant, rows)
 
     def run(belief: Belief, piece: slice) -> Pass:
-        stretch = Stretch.of_rows(plant, belief.step, rows.take(piece), reduced)
+        stretch = Stretch.of_rows(plant, belief, rows.take(piece), reduced)
         return advance(belief, stretch, method, track_at(track, piece), insist)
 
     def run_from_guess(piece: slice) -> tuple[Belief, Pass] | None:
@@ -67,7 +67,7 @@ def _belief_before(plant: Plant, rows: Rows, row: int, longest: int) -> Belief |
     window = 64
     while window <= longest:
         earlier = rows.take(slice(row - window, row))
-        start = int(rows.steps[row - window - 1])
+        start = Belief.of_covariance(int(rows.steps[row - window - 1]), plant.x0, np.eye(plant.n))
         span = Span.of(Stretch.of_rows(plant, start, earlier, is_reduced(SQUARE_ROOT, plant, rows)))
         if span.forgets():
             return Belief(span.step, span.c, span.S, np.zeros(span.S.shape))

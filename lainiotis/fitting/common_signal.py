@@ -119,7 +119,10 @@ class CommonSignal:
         H = np.zeros((1, len(gain), self._order))
         H[0, :, 0] = gain
         plant = self._plant(theta, Sensors(H, np.exp(log_noise)[None], offset[None]))
-        stretch, track = Stretch.of_rows(plant, 0, self._rows, reduced=True), blank_track(len(self._z), self._order)
+        stretch, track = (
+            Stretch.of_rows(plant, Belief.prior(plant), self._rows, reduced=True),
+            blank_track(len(self._z), self._order),
+        )
         loglik = smooth_stretch(Belief.prior(plant), stretch, track, no_hindsight(self._order)).loglik
         s = track.x[:, 0]
         sums = np.stack([s, s * s + track.P[:, 0, 0]]) @ self._present

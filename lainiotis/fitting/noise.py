@@ -91,14 +91,14 @@ class BlockNoise:
         with contextlib.suppress(LainiotisError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             plant = self._plant_at(parameters)
             method = choose(plant, self._rows)
-            stretch = Stretch.of_rows(plant, 0, self._rows, is_reduced(method, plant, self._rows))
+            stretch = Stretch.of_rows(plant, Belief.prior(plant), self._rows, is_reduced(method, plant, self._rows))
             return float(np.nan_to_num(advance(Belief.prior(plant), stretch, method).loglik, nan=-np.inf))
         return -np.inf
 
     def _objective(self, parameters: Array) -> tuple[float, Array]:
         """The lone sensors' gradient follows from one smoothing pass, by Fisher's identity."""
         plant, rows, few = self._plant_at(parameters), self._rows, self._few
-        stretch = Stretch.of_rows(plant, 0, rows, is_reduced(SQUARE_ROOT, plant, rows))
+        stretch = Stretch.of_rows(plant, Belief.prior(plant), rows, is_reduced(SQUARE_ROOT, plant, rows))
         track, sensors = blank_track(len(rows.z), plant.n), plant.sensors
         loglik = smooth_stretch(Belief.prior(plant), stretch, track, no_hindsight(plant.n)).loglik
         x, P = np.nan_to_num(track.x), np.nan_to_num(track.P, posinf=0)
@@ -149,7 +149,7 @@ def fit_noise(model: Model, rows: Rows, fixed: Collection[str], search: Search) 
     free, sensors = np.repeat(is_free, [cluster.size for cluster in model.clusters]).astype(bool), model._plant.sensors
     name = "Qc" if model._continuous else "Q"
     Q = (model._continuous["Qc"][None] if model._continuous else model._plant.dynamics.Q).copy()
-    variance, full = sensors.variance.copy(), {}
+    variance, full = sensors.variance.copy(), dict[int, Array]()
     for block in model._blocks:
         fits_Q = not {"Q", "Qc"} & set(fixed)
         own_Q, own = BlockNoise(model, block, rows.of_columns(block.columns), fits_Q, free[block.columns]).fit(search)

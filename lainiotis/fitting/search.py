@@ -41,7 +41,7 @@ class Search:
             except (LainiotisError, np.linalg.LinAlgError):
                 loglik, gradient = np.nan, move
             is_sound = np.isfinite(loglik) and np.isfinite(gradient).all()
-            return (first - loglik, -gradient * scale) if is_sound else (1e3 + move @ move, 2 * move)
+            return (first - loglik, -gradient * scale) if is_sound else (1e3 + float(move @ move), 2 * move)
 
         bounds = Bounds((low - start) / scale, (high - start) / scale)
         with np.errstate(all="ignore"):
@@ -60,4 +60,4 @@ class Search:
 def slopes(function: Callable[[Array], float], at: Array) -> Array:
     """Central differences, for the few parameters whose gradient has no cheap formula."""
     nudges = np.eye(len(at)) * DIFFERENCE
-    return np.array([function(at + nudge) - function(at - nudge) for nudge in nudges]) / (2 * DIFFERENCE)
+    return np.array([(function(at + nudge) - function(at - nudge)) / (2 * DIFFERENCE) for nudge in nudges])

@@ -1,4 +1,4 @@
-# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators
+# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators, disable-error-code="call-arg,attr-defined"
 """The glue to numba. Imported on the first compilation, because numba is slow to load."""
 
 import contextlib
@@ -44,11 +44,11 @@ def compile_lazily(function: Callable[..., Any]) -> Callable[..., Any]:
 def _cache_on_disk(dispatcher: Any, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, os.fspath(folder)  # type: ignore[attr-defined]
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, os.fspath(folder)
     try:
         dispatcher.enable_caching()
     finally:
-        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = users_folder
     compile_signature, lock = dispatcher.compile, filelock.FileLock(folder / "lock")
 
     def compile_in_turn(signature):

@@ -1,4 +1,4 @@
-# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators
+# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators, disable-error-code="call-arg,attr-defined"
 """`weigh_two` in LLVM's vector instructions.
 
 The loop that numba makes by itself spills its sums and waits for memory. This one keeps ten sums in registers,

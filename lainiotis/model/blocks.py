@@ -16,10 +16,10 @@ class Block(NamedTuple):
 
 def find_blocks(plant: Plant) -> list[Block]:
     dynamics, sensors = plant.dynamics, plant.sensors
-    sees = sensors.H.any(axis=0)
+    sees = np.asarray(sensors.H.any(axis=0))
     for columns, _ in sensors.correlated:  # noise that is shared ties together all that its sensors see
         sees[columns] = sees[columns].any(axis=0)
-    linked = dynamics.F.any(axis=0) | dynamics.Q.any(axis=0)
+    linked = np.asarray(dynamics.F.any(axis=0) | dynamics.Q.any(axis=0))
     if plant.P0 is not None:
         linked |= plant.P0 != 0
     if not linked.all():

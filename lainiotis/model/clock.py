@@ -47,7 +47,7 @@ class Clock:
             row = int(outside.argmax())
             fault = "before the model's t0" if steps[row] < 0 else "too many steps after the model's t0"
             raise DataError(f"row {row}: the time {times[row]} is {fault}, {self.t0}")
-        return steps.astype(np.int64)
+        return np.asarray(steps, np.int64)
 
     def times(self, steps: Indices) -> AnyArray:
         """The time of each step, or NaT where that is beyond the calendar."""

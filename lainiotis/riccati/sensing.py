@@ -40,7 +40,7 @@ def information(sensors: Sensors, step: int) -> Array:
 def information_factor(sensors: Sensors, step: int) -> Array:
     """U with UᵀU = J, in at most n rows."""
     white = whitened(sensors, step, design(sensors, step))
-    return np.linalg.qr(white, mode="r") if len(white) > white.shape[1] else white
+    return np.asarray(np.linalg.qr(white, mode="r")) if len(white) > white.shape[1] else white
 
 
 def gain(sensors: Sensors, step: int, P: Array) -> Array:

@@ -43,6 +43,18 @@ def test_a_jump_of_a_trillion_fine_steps_keeps_its_digits():
     assert_same([run.x[0, 0], run.P[0, 0, 0]], [5 / np.e, 1 - np.e**-2], 1e-12)
 
 
+@pytest.mark.parametrize("growth", [0.5, 1.5])
+@pytest.mark.parametrize("first", [90, 10**12])
+def test_knowing_nothing_lasts_until_the_first_reading_however_late(rng, growth, first):
+    fields = {"F": [[growth, 0.3], [0, 0.9]], "Q": 1, "b": [1, 2], "H": [[1, 1]], "R": 1}
+    z = rng.normal(size=(6, 1))
+    run, expected = lainiotis.filter(Model(**fields), z, steps=first + np.arange(6)), oracle.precisely(fields, z)[0]
+    assert np.isnan(run.x[0]).all()
+    assert_same(run.x[1:], expected.x[1:])
+    if (growth, first) == (0.5, 90):
+        assert_same(run.loglik, expected.loglik - first * np.log(0.45))
+
+
 def test_a_forecast_equals_further_rows_of_nothing(rng):
     fields = random_model(rng)
     z = random_readings(rng, fields, 15)

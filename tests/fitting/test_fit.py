@@ -70,7 +70,7 @@ def test_no_nearby_model_is_likelier_than_the_fitted_signal(rng):
 
 
 def test_uneven_times_are_fitted_with_a_time_constant(rng):
-    signal, z = common_signal(rng, 3000)
+    z = common_signal(rng, 3000)[1]
     rows = np.sort(rng.choice(3000, 700, replace=False))
     model = lainiotis.fit(z[rows], steps=rows * 1000)
     assert model.F[0, 0] ** 1000 == pytest.approx(0.9, abs=0.03)

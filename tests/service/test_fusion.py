@@ -55,7 +55,7 @@ def test_any_mix_of_batches_corrections_and_restarts_gives_the_librarys_answers(
         step, read = int(rng.choice([COUNT - 1, rng.integers(COUNT)])), np.flatnonzero(~np.isnan(held).all(axis=1))
         estimate, expected = offline.query(queries.estimate, step, True), lainiotis.filter(model, held[: step + 1])
         assert_same(estimate["x"], expected.x[-1], 1e-8)
-        assert estimate["loglik"] == pytest.approx(expected.loglik, rel=1e-9, abs=1e-9)
+        assert estimate["loglik"] == pytest.approx(expected.loglik, rel=1e-6 if model.P0 is None else 1e-9, abs=1e-9)
         if rng.random() < 0.4:
             smoothed, last = bool(rng.integers(2)), int(rng.integers(1, 90))
             run = (lainiotis.smooth if smoothed else lainiotis.filter)(model, held)

@@ -122,13 +122,13 @@ def test_no_request_that_the_schema_suggests_gives_a_server_error(service):
     schema, statuses = schemathesis.openapi.from_dict(service.get("/openapi.json")), set()
     operations = [found.ok() for found in schema.get_all_operations() if "events" not in found.ok().path]
     modes = (schemathesis.GenerationMode.POSITIVE, schemathesis.GenerationMode.NEGATIVE)
+    names = {"system": "fuzzed", "cluster": "radar"}
     for operation in operations:
         has_input = bool(operation.body or operation.query)
-        names = {"system": "fuzzed", "cluster": "radar"}
 
         @settings(max_examples=30 if has_input else 1, suppress_health_check=list(HealthCheck))
         @given(st.one_of([operation.as_strategy(generation_mode=mode) for mode in modes[: 1 + has_input]]))
-        def fuzz(case, names=names):
+        def fuzz(case):
             case.path_parameters = {name: names[name] for name in case.path_parameters or ()}
             reply = case.call(base_url=service.url)
             statuses.add(reply.status_code)

@@ -1,0 +1,104 @@
+"""Smoothing and fitting a record beside statsmodels, and how reading and fitting grow with the file."""
+
+import tempfile
+import tracemalloc
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow
+from scipy.signal import lfilter
+from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
+from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
+
+import lainiotis
+from benchmarks.measuring import Figure, agree, best_of, draws, timed
+from lainiotis.arrays import Array
+
+DAYS, STATIONS = 6574, 12
+
+
+def run(options: Namespace) -> Iterator[Figure]:
+    z = lainiotis.read(options.record).z if options.record else _like_wind(DAYS, STATIONS)
+    found = lainiotis.fit(z, details=True)
+    yield Figure(
+        f"fitting {z.shape[0]} rows of {z.shape[1]} sensors",
+        ours := best_of(partial(lainiotis.fit, z), tries=3)[0],
+        "s",
+    )
+    yield Figure(
+        "fitting, against the faster of statsmodels' two factor models", _their_fit(z, found.loglik) / ours, least=5
+    )
+    yield _smoothing(found.model, z)
+    for rows, sensors in ((DAYS, STATIONS), (10 * DAYS, STATIONS), (DAYS, 1000)):
+        yield from _growth(_like_wind(rows, sensors))
+
+
+def _like_wind(rows: int, sensors: int) -> Array:
+    signal = lfilter([3.6], [1, -0.55], draws.normal(size=rows)) + 10
+    z = np.outer(signal, draws.uniform(0.8, 1.2, sensors)) + draws.normal(size=(rows, sensors)) * draws.uniform(
+        1.2, 4, sensors
+    )
+    return np.where(draws.random(z.shape) < 4e-4, np.nan, z.round(2))
+
+
+def _their_fit(z: Array, loglik: float) -> float:
+    """They take each sensor's mean for its offset, so their maximum is a little lower."""
+    scaled, jacobian = (
+        (z - np.nanmean(z, axis=0)) / np.nanstd(z, axis=0),
+        (z == z).sum(axis=0) @ np.log(np.nanstd(z, axis=0)),
+    )
+    by_em = DynamicFactorMQ(scaled, factors=1, factor_orders=1, idiosyncratic_ar1=False, standardize=False)
+    by_search, times = DynamicFactor(scaled, k_factors=1, factor_order=1), []
+    for peer, settings in ((by_em, {}), (by_search, {"maxiter": 500, "cov_type": "none"})):
+        peer.ssm.filter_univariate = True
+        with warnings.catch_warnings(action="ignore"):
+            results = []
+            times.append(timed(lambda: results.append(peer.fit(disp=False, **settings))))  # noqa: B023
+        assert -0.01 <= loglik - (results[0].llf - jacobian) < 1e-4 * abs(loglik)
+    return min(times)
+
+
+def _smoothing(model: lainiotis.Model, z: Array) -> Figure:
+    own, times = model.clusters[0], []
+    matrices = {"design": own.H, "obs_intercept": own.d, "obs_cov": np.diag(own.R), "transition": model.F}
+    for univariate in (True, False):
+        peer = KalmanSmoother(
+            model.m, model.n, **matrices, state_intercept=model.b, selection=np.eye(model.n), state_cov=model.Q
+        )
+        peer.bind(np.ascontiguousarray(z))
+        peer.initialize_known(model.x0, model.P0)
+        peer.filter_univariate = univariate
+
+        def theirs(peer: KalmanSmoother = peer) -> Array:
+            peer._filter()
+            return np.array(peer._smooth(SMOOTHER_STATE | SMOOTHER_STATE_COV).smoothed_state).T
+
+        agree(lainiotis.smooth(model, z).x, theirs())
+        times.append(best_of(partial(lainiotis.smooth, model, z), theirs, tries=20))
+    ours, other = np.min(times, axis=0)
+    return Figure("smoothing, against statsmodels' best", other / ours, least=5)
+
+
+def _growth(z: Array) -> Iterator[Figure]:
+    label = f"{z.shape[0]} rows of {z.shape[1]} sensors"
+    with tempfile.TemporaryDirectory() as folder:
+        times = pd.date_range("1961-01-01", periods=len(z), freq="h", name="time")
+        pd.DataFrame(z, times).add_prefix("s").to_csv(path := Path(folder) / "readings.csv")
+        ours, floor = best_of(partial(lainiotis.read, path), partial(pd.read_csv, path), tries=1)
+        yield Figure(
+            f"{label}: reading, for each cell ({ours / floor:.0f} times pandas.read_csv)", 1e6 * ours / z.size, "µs"
+        )
+        yield Figure(
+            f"{label}: fitting, for each cell", 1e6 * best_of(partial(lainiotis.fit, z), tries=1)[0] / z.size, "µs"
+        )
+        tracemalloc.start()
+        lainiotis.fit(lainiotis.read(path))
+        peak = tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory()
+        tracemalloc.stop()
+        yield Figure(f"{label}: peak memory of both, for each cell", peak / z.size, "bytes")

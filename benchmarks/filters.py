@@ -1,0 +1,102 @@
+"""The library's filters beside statsmodels, simdkalman and filterpy."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import simdkalman
+from filterpy.kalman import KalmanFilter as FilterpyFilter
+from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+
+import lainiotis
+from benchmarks.measuring import Figure, agree, best_of, random_fields, random_rows
+from lainiotis.arrays import Array
+
+
+def run(_: Namespace) -> Iterator[Figure]:
+    for n, m, missing, count, peer_count, least, floor in (
+        (4, 1000, 0, 20_000, 2000, 50, 0.4),
+        (4, 1000, 0.05, 20_000, 100, 1000, 0.2),
+        (4, 2, 0, 100_000, 100_000, 10, None),
+        (4, 2, 0.05, 100_000, 100_000, 5, None),
+        (40, 100, 0.05, 1000, 300, 2, None),
+    ):
+        fields, z, label = random_fields(n, m), random_rows(count, m, missing), f"n = {n}, m = {m}, {missing:.0%} gaps"
+        model = lainiotis.Model(**fields)
+        ours, summing = best_of(partial(lainiotis.filter, model, z, threads=1), z.sum)
+        theirs = _statsmodels(fields, z[:peer_count], lainiotis.filter(model, z[:peer_count]).x)
+        yield Figure(f"{label}, against statsmodels' best", theirs * count / ours, least=least)
+        if floor:
+            yield Figure(f"{label}, against only summing the input", summing / ours, least=floor)
+    yield _tracks()
+    yield _one_row()
+    yield from _threads()
+
+
+def _statsmodels(fields: dict[str, Any], z: Array, expected: Array) -> float:
+    """Seconds for a step of its fastest variant, without the Python wrapper of its results."""
+    (m, n), times = fields["H"].shape, []
+    variants = [{"filter_univariate": True}] + [{}] * (m < 100)
+    variants += [{"filter_univariate": True, "filter_collapsed": True}] * (m > n and not np.isnan(z).any())
+    for variant in variants:
+        matrices = {"design": fields["H"], "obs_cov": np.diag(fields["R"]), "transition": fields["F"]}
+        peer = KalmanFilter(m, n, **matrices, selection=np.eye(n), state_cov=fields["Q"], **variant)
+        peer.set_conserve_memory(
+            **{f"memory_no_{part}": True for part in ("forecast", "gain", "smoothing", "std_forecast")}
+        )
+        peer.bind(np.ascontiguousarray(z))
+        peer.initialize_known(np.zeros(n), fields["P0"])
+        agree(expected, np.array(peer._filter().filtered_state).T)
+        times += best_of(peer._filter, tries=2)
+    return min(times) / len(z)
+
+
+def _tracks() -> Figure:
+    F, Q, H, z = np.array([[1.0, 1], [0, 1]]), np.diag([0.01, 0.1]), np.array([[1.0, 0]]), random_rows(2000, 200, 0.05)
+    model = lainiotis.Model(
+        **{name: np.kron(np.eye(200), part) for name, part in zip("FQH", (F, Q, H), strict=True)}, R=1, P0=1
+    )
+    ours = partial(lainiotis.filter, model, z, threads=1)
+    peer = simdkalman.KalmanFilter(F, Q, H, 1.0)
+    theirs = partial(peer.compute, z.T, 0, np.zeros(2), np.eye(2), filtered=True, smoothed=False, observations=False)
+    agree(ours().x, np.hstack(theirs().filtered.states.mean))
+    mine, other = best_of(ours, theirs, tries=3)
+    return Figure("200 independent tracks as one model, against simdkalman", other / mine, least=5)
+
+
+def _one_row() -> Figure:
+    fields, z = random_fields(4, 2), random_rows(10_000, 2)
+
+    def ours() -> Array:
+        live = lainiotis.Filter(lainiotis.Model(**fields))
+        for row in z:
+            estimate = live.update(row)
+        return estimate.x
+
+    def theirs() -> Any:
+        peer = FilterpyFilter(4, 2)
+        peer.x, peer.F, peer.Q, peer.H, peer.R = (
+            np.zeros(4),
+            fields["F"],
+            fields["Q"],
+            fields["H"],
+            np.diag(fields["R"]),
+        )
+        for row in z:
+            peer.predict()
+            peer.update(row)
+        return peer.x
+
+    agree(ours(), theirs())
+    mine, other = best_of(ours, theirs, tries=3)
+    return Figure("Filter.update, n = 4, m = 2, against filterpy", other / mine, least=3)
+
+
+def _threads() -> Iterator[Figure]:
+    for m, count in ((2, 1_000_000), (1000, 40_000)):
+        work = partial(lainiotis.filter, lainiotis.Model(**random_fields(4, m)), random_rows(count, m, 0.05))
+        agree(work(threads=2).x, work(threads=1).x, 1e-11)
+        one, two = best_of(partial(work, threads=1), partial(work, threads=2), tries=9)
+        yield Figure(f"a long record on two threads, m = {m}, against one", one / two, least=1.5)

@@ -37,7 +37,7 @@ def run(_: Namespace) -> Iterator[Figure]:
             with contextlib.suppress(lainiotis.MethodError):
                 agree(lainiotis.filter(model, z, method).x, auto.x)
                 works[method] = partial(lainiotis.filter, model, z, method, threads=1)
-        times = dict(zip(works, best_of(*works.values()), strict=True))
+        times = dict(zip(works, best_of(*works.values(), tries=9), strict=True))
         best = min(times, key=times.__getitem__)
         label = f"n = {n}, m = {m}, {missing:.0%} gaps: {auto.method}, over the fastest ({best})"
         yield Figure(label, times[auto.method] / times[best], most=1.2)

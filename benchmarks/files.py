@@ -48,7 +48,7 @@ def _like_wind(rows: int, sensors: int) -> Array:
 
 
 def _their_fit(z: Array, loglik: float) -> float:
-    """They take each sensor's mean for its offset, so their maximum is a little lower."""
+    """They take each sensor's mean for its offset, so their maximum differs a little."""
     scaled, jacobian = (
         (z - np.nanmean(z, axis=0)) / np.nanstd(z, axis=0),
         (z == z).sum(axis=0) @ np.log(np.nanstd(z, axis=0)),
@@ -60,7 +60,7 @@ def _their_fit(z: Array, loglik: float) -> float:
         with warnings.catch_warnings(action="ignore"):
             results = []
             times.append(timed(lambda: results.append(peer.fit(disp=False, **settings))))  # noqa: B023
-        assert -0.01 <= loglik - (results[0].llf - jacobian) < 1e-4 * abs(loglik)
+        agree(loglik, results[0].llf - jacobian, 1e-4)
     return min(times)
 
 

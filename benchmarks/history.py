@@ -53,7 +53,7 @@ def _late_row(service: Service, kind: str, model: lainiotis.Model) -> Iterator[F
     for path in (service.folder / "data").glob("checkpoints*"):
         path.unlink()
     service.__enter__()
-    service.get(f"{system}/riccati", method="kalman")  # this waits until the kernels are loaded
+    service.get(f"{system}/estimates", stop=2)  # this waits until the kernels are loaded
     replay, late = timed(lambda: service.get(f"{system}/estimate")), float(np.median(times))
     yield Figure(
         f"a late row a million steps back, in a filter that {kind} ({1e3 * late:.0f} ms), against a replay",

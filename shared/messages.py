@@ -2,9 +2,11 @@
 
 from typing import Any, Literal, NamedTuple
 
+from lainiotis.arrays import AnyArray
 from lainiotis.errors import LainiotisError
 from shared.blocks import PackedBlock
 
+Body = bytes | AnyArray  # a large one is an array of bytes, which Ray passes through shared memory
 BodyKind = Literal["json", "npy", "csv", "dynamics"]
 
 
@@ -35,7 +37,7 @@ class Submission(NamedTuple):
     kind: BodyKind
     start: int | None
     replace: bool
-    body: Any  # bytes, or a NumPy array of them, which Ray passes through shared memory
+    body: Body
 
 
 class Parcel(NamedTuple):

@@ -24,6 +24,7 @@ from shared.settings import StartError, is_loopback
 NAMESPACE = "lainiotis"
 CENTRAL = "central"
 OBJECT_STORE_BYTES = 400 * 2**20
+LARGEST_REUSED_BYTES = 32 * 2**20
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -35,6 +36,11 @@ TUNING = {
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
     "RAY_enable_timeline": "0",
+    # A parcel is cheaper to copy into a call than to pass through shared memory.
+    "RAY_max_direct_call_object_size": str(3 * 2**20),
+    # Have glibc reuse a large buffer, and not map fresh pages for each one.
+    "MALLOC_MMAP_THRESHOLD_": str(LARGEST_REUSED_BYTES),
+    "MALLOC_TRIM_THRESHOLD_": str(2 * LARGEST_REUSED_BYTES),
     # Large bodies are short-lived, and the service has its own limit on them.
     "RAY_automatic_object_spilling_enabled": "0",
     # Each process is one of several on the machine.

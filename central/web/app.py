@@ -39,6 +39,7 @@ def make_app(gateway: Gateway, access: Access) -> FastAPI:
         lifespan=lifespan,
         static_url="/static/docs",
         redoc_url=None,
+        openapi_tags=[{"name": name} for name in ("systems", "batches", "estimates", "service")],
         # FastAPI would otherwise export to any OpenTelemetry collector that the environment names.
         telemetry=dict.fromkeys(("auto_configure", "tracing", "metrics", "logs"), False),
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
@@ -47,7 +48,7 @@ def make_app(gateway: Gateway, access: Access) -> FastAPI:
     )
     app.state.front = Front(gateway, Intake(access.max_body))
     app.state.metrics = Metrics(app.state.front)
-    for routes in (system_routes, batch_routes, estimate_routes, service_routes):
+    for routes in (batch_routes, estimate_routes, system_routes, service_routes):  # routes are tried in this order
         app.include_router(routes.router)
     app.mount("/static/dashboard", StaticFiles(directory=service_routes.DASHBOARD))
     app.add_middleware(Guard, token=access.token)

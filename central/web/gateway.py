@@ -4,15 +4,15 @@ import asyncio
 import contextlib
 import functools
 import itertools
+import math
 import time
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import ray
 
 from shared.lane import Lane
-from shared.messages import BodyKind, NodeEntry, Parcel, Receipt, Refusal, Submission, SystemRef, home_node
+from shared.messages import Body, BodyKind, NodeEntry, Parcel, Receipt, Refusal, Submission, SystemRef, home_node
 
 # How long a request waits for an actor to come back before it gets 503.
 PATIENCE_SECONDS = 10.0
@@ -20,8 +20,7 @@ ANSWER_SECONDS = 300.0
 COMMIT_SECONDS = 60.0
 ROSTER_SECONDS = 0.3
 SHUNNED_SECONDS = 2.0
-LOAD_BYTES = 2 * 2**20
-SHARED_MEMORY_BYTES = 2**16
+LOAD_BYTES = 16 * 2**20
 
 
 class NodeLost(Exception):
@@ -35,10 +34,10 @@ class Gateway:
         self.nodes: list[NodeEntry] = []
         self._living: list[NodeEntry] = []
         self._shunned: dict[str, float] = {}
-        self._heard_central = -np.inf
+        self._heard_central = -math.inf
         self._outlines: dict[str, tuple[SystemRef, dict[str, int]]] = {}
         self._lanes: dict[str, Lane[Submission, Parcel | Refusal]] = {}
-        self._commits = Lane[Parcel, Receipt | Refusal](self._commit, lambda parcel: parcel.size, 16 * LOAD_BYTES)
+        self._commits = Lane[Parcel, Receipt | Refusal](self._commit, lambda parcel: parcel.size, 2 * LOAD_BYTES)
         self._turns = itertools.count()
 
     @property
@@ -55,7 +54,7 @@ class Gateway:
                 self.nodes = await _answer(self._central.ask.remote("nodes"), PATIENCE_SECONDS)
                 self._heard_central = time.monotonic()
             except ray.exceptions.RayError:
-                self._heard_central = -np.inf
+                self._heard_central = -math.inf
             except TimeoutError:
                 pass
             self._expected_nodes *= len(self.nodes) < self._expected_nodes
@@ -93,14 +92,13 @@ class Gateway:
         return await self.locate(name, cluster)
 
     async def submit(
-        self, name: str, cluster: str | None, kind: BodyKind, body: bytes, start: int | None, replace: bool
+        self, name: str, cluster: str | None, kind: BodyKind, body: Body, start: int | None, replace: bool
     ) -> Receipt:
         """Reduce a batch on a node, and have the central processor store it."""
-        content = np.frombuffer(body, np.uint8) if len(body) > SHARED_MEMORY_BYTES else body
         place = await self.locate(name, cluster)
         while True:
             try:
-                parcel = await self._reduce(Submission(*place, kind, start, replace, content))
+                parcel = await self._reduce(Submission(*place, kind, start, replace, body))
                 receipt: Receipt = _unless_refused(await self._commits.send(parcel))
                 return receipt
             except Refusal as refusal:

@@ -4,12 +4,14 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 
+import numpy as np
 from starlette.requests import Request
 
 from shared import limits
-from shared.messages import Refusal
+from shared.messages import Body, Refusal
 
-SILENT_SECONDS = 60.0
+UPLOAD_SECONDS = 300.0
+LARGE_BYTES = 2**16
 
 
 class Intake:
@@ -17,27 +19,31 @@ class Intake:
         self.max_body, self._room, self.in_flight = max_body, limits.BODIES_IN_FLIGHT * max_body, 0
 
     @contextlib.asynccontextmanager
-    async def body(self, request: Request) -> AsyncIterator[bytes]:
+    async def body(self, request: Request) -> AsyncIterator[Body]:
         """Its bytes count as in flight until the block ends."""
         if request.headers.get("content-encoding", "identity") != "identity":
             raise Refusal(415, "compressed bodies are not taken. Send it without Content-Encoding.")
-        self._check_size(int(request.headers.get("content-length", 0)))
-        chunks, size, has_more = [], 0, True
+        self._check_size(declared := int(request.headers.get("content-length", 0)))
+        size, content = 0, bytearray()
+        # Each piece is copied while it is still in the processor's cache. Untouched pages cost no memory.
+        large = np.empty(declared, np.uint8) if declared > LARGE_BYTES else None
         try:
-            while has_more:
-                try:
-                    async with asyncio.timeout(SILENT_SECONDS):
-                        message = await request.receive()
-                except TimeoutError:
-                    raise Refusal(408, f"no part of the body came for {SILENT_SECONDS:g} s") from None
-                if message["type"] != "http.request":
+            async with asyncio.timeout(UPLOAD_SECONDS):
+                while (message := await request.receive())["type"] == "http.request":
+                    piece = message.get("body", b"")
+                    size, self.in_flight = size + len(piece), self.in_flight + len(piece)
+                    self._check_size(size)
+                    if large is None:
+                        content += piece
+                    else:
+                        large.data[size - len(piece) : size] = piece
+                    if not message.get("more_body"):
+                        break
+                else:
                     raise Refusal(400, "the connection closed before the end of the body")
-                chunks.append(message.get("body", b""))
-                size, self.in_flight = size + len(chunks[-1]), self.in_flight + len(chunks[-1])
-                has_more = message.get("more_body", False)
-                self._check_size(size)
-            chunks = [b"".join(chunks)]
-            yield chunks[0]
+            yield bytes(content) if large is None else large
+        except TimeoutError:
+            raise Refusal(408, f"the body did not arrive within {UPLOAD_SECONDS:g} s") from None
         finally:
             self.in_flight -= size
 

@@ -1,6 +1,8 @@
 """Running the front end under uvicorn."""
 
 import asyncio
+import contextlib
+import ctypes
 import gc
 import socket
 from collections.abc import Callable
@@ -10,6 +12,7 @@ import uvicorn
 
 from central.web.app import make_app
 from central.web.gateway import Gateway
+from shared.ray_runtime import LARGEST_REUSED_BYTES
 from shared.settings import Access
 
 
@@ -50,5 +53,14 @@ def serve_http(
         ws_per_message_deflate=False,  # a small message must not unpack into a large one
     )
     gc.freeze()
+    _reuse_large_buffers()
     with asyncio.Runner(loop_factory=config.get_loop_factory()) as runner:
         runner.run(Server(config).serve([listener]))
+
+
+def _reuse_large_buffers() -> None:
+    """What the actors get from their environment. This process has started already, so it asks glibc itself."""
+    trim_threshold, mmap_threshold = -1, -3
+    with contextlib.suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(mmap_threshold, LARGEST_REUSED_BYTES)
+        ctypes.CDLL(None).mallopt(trim_threshold, 2 * LARGEST_REUSED_BYTES)

@@ -81,7 +81,7 @@ async def create_system(request: Request, system: SystemName, method: Method = "
     """`auto` is the distributed Lainiotis filter, or the square-root form where conditioning calls for it."""
     front = front_of(request)
     async with front.intake.body(request) as body:
-        is_new = await front.gateway.ask("create", system, body, method)
+        is_new = await front.gateway.ask("create", system, bytes(body), method)
     return reply(await front.gateway.ask("describe", system, False), 201 if is_new else 200)
 
 

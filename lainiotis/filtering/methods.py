@@ -100,11 +100,13 @@ def is_ill_conditioned(plant: Plant) -> bool:
 
 
 def choose(plant: Plant, rows: Rows) -> str:
-    """The fastest exact method that is safe. The crossovers are measured by benchmarks/methods.py."""
+    """The fastest exact method that is safe. The crossovers are measured by benchmarks/choice.py."""
     if is_ill_conditioned(plant):
         return SQUARE_ROOT
     n, m = plant.n, plant.sensors.count
-    if m <= (n + 2 if n < 10 else n // 2) or (rows.variance is not None and n < 10):
+    # Once the gain has settled, a sensor costs the Kalman filter 2n operations and no longer n².
+    settles = not plant.varies and m <= 14 + n and not np.isnan(rows.z[:: 1 + len(rows.z) // 256]).any()
+    if settles or m <= (n + 2 if n < 10 else n // 2) or (rows.variance is not None and n < 10):
         return "kalman"
     return "distributed-kalman"
 

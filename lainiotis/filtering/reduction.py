@@ -21,8 +21,8 @@ KEPT_BASES = 2**20
 def reduce(sensors: Sensors, rows: Rows) -> Contributions:
     """R must not be singular."""
     (count, m), n = rows.z.shape, sensors.H.shape[2]
-    out, entries = blank_contributions(count, count + 1, n), 0
     chunk = max(1, CHUNK // max(1, m * n if sensors.correlated else m))
+    out, entries = blank_contributions(count, count + count // chunk + 2, n), 0
     for start in range(0, count, chunk):
         span = slice(start, start + chunk)
         readings = independent_readings(sensors, rows.take(span), keep_type=True)

@@ -91,13 +91,16 @@ def same_sensors(readings: Readings, t: int) -> bool:
 def has_settled(P: Array, anchor: Array, streak: int, size: Size) -> bool:
     """Whether P, after `streak` alike steps, has moved by less than a rounding error a step.
 
-    The window doubles, so a slow drift is never taken for convergence, and each entry is judged on
-    the scale of its own two states.
+    The window grows with the streak, so a slow drift is never taken for convergence, and each entry is
+    judged on the scale of its own two states.
     """
-    if streak < 4 or streak & (streak - 1):
+    window = 4
+    while 8 * window < streak:
+        window *= 2
+    if streak < 4 or streak & (window - 1):
         return False
     settled = streak > 4
-    tolerance = ROUNDING_PER_STEP * streak / 2
+    tolerance = ROUNDING_PER_STEP * window * np.sqrt(len(size))
     for i in range(len(size)):
         for j in range(i + 1):
             settled = settled and abs(P[i, j] - anchor[i, j]) <= tolerance * np.sqrt(P[i, i]) * np.sqrt(P[j, j])

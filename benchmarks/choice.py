@@ -31,13 +31,15 @@ SHAPES = [
 def run(_: Namespace) -> Iterator[Figure]:
     for (n, m), missing in itertools.product(SHAPES, (0, 0.05)):
         model = lainiotis.Model(**random_fields(n, m))
-        z = random_rows(max(2000, min(100_000, 40_000_000 // (n * n * (n + m) + 10 * m))), m, missing)
+        z = random_rows(max(8000, min(100_000, 40_000_000 // (n * n * (n + m) + 10 * m))), m, missing)
         auto, works = lainiotis.filter(model, z), {}
         for method in METHODS:
             with contextlib.suppress(lainiotis.MethodError):
                 agree(lainiotis.filter(model, z, method).x, auto.x)
                 works[method] = partial(lainiotis.filter, model, z, method, threads=1)
-        times = dict(zip(works, best_of(*works.values(), tries=9), strict=True))
+        # Each runs twice in a row, so that none finds the cache as a slower method has left it.
+        twice = best_of(*(work for work in works.values() for _ in range(2)))
+        times = dict(zip(works, map(min, twice[::2], twice[1::2]), strict=True))
         best = min(times, key=times.__getitem__)
         label = f"n = {n}, m = {m}, {missing:.0%} gaps: {auto.method}, over the fastest ({best})"
         yield Figure(label, times[auto.method] / times[best], most=1.2)

@@ -9,14 +9,18 @@ from lainiotis.arrays import AnyArray, Array, Indices, read_only
 from lainiotis.kernels.compiler import Kernel, Size, helper
 
 U64 = np.uint64
+MAGNITUDE, INFINITY, NAN = 2**63 - 1, 0x7FF << 52, 0x7FF8 << 48
 PRIME_1, PRIME_2, PRIME_3 = U64(0x9E3779B185EBCA87), U64(0xC2B2AE3D27D4EB4F), U64(0x165667B19E3779F9)
 PRIME_4, PRIME_5 = U64(0x85EBCA77C2B2AE63), U64(0x27D4EB2F165667C5)
 
 
-def digest_rows(rows: Array, digests: AnyArray) -> tuple[Indices, float]:
-    """Hash each row into `digests`, which holds the seeds. Returns each row's count of numbers, and the largest."""
-    present = np.empty(len(rows), np.int64)
-    return present, _digest(1, 8 * rows.size, read_only(rows), digests, present)
+def digest_rows(rows: Array, digests: AnyArray, limit: float = np.inf) -> tuple[Indices, bool]:
+    """Hash each row into `digests`, which holds the seeds.
+
+    The same pass gives each row's count of numbers, and whether any of them is beyond `limit`.
+    """
+    present, bound = np.empty(len(rows), np.int64), int(np.float64(limit).view(np.int64))
+    return present, _digest(1, 8 * rows.size, read_only(rows.view(np.int64)), bound, digests, present) > 0
 
 
 @helper
@@ -30,20 +34,18 @@ def _round(lane: U64, word: U64) -> U64:
 
 
 @Kernel
-def _digest(_: Size, rows: Array, digests: AnyArray, present: Indices) -> float:
-    m = rows.shape[1]
-    canonical, largest = np.empty(m), U64(0)
+def _digest(_: Size, rows: Indices, bound: int, digests: AnyArray, present: Indices) -> int:
+    """Floats are taken as their bits, which sort as their sizes do. The compiler may take the two zeros for one float."""
+    m, beyond = rows.shape[1], 0
+    canonical = np.empty(m, np.int64)
     words = canonical.view(np.uint64)
     for t in range(len(rows)):
-        count = 0
+        gaps = 0
         for s in range(m):
-            value = rows[t, s]
-            canonical[s] = value if value == value else np.nan
-            count += value == value
-        for s in range(m):  # as integers, because the compiler may treat the two zeros as one float
-            size = words[s] & U64(2**63 - 1)
-            words[s] = words[s] if size else size
-            largest = max(largest, size if size <= U64(0x7FF << 52) else U64(0))
+            size = rows[t, s] & MAGNITUDE
+            canonical[s] = NAN if size > INFINITY else rows[t, s] if size else 0
+            gaps, beyond = gaps + (size > INFINITY), beyond + (size > bound)
+        beyond -= gaps
         seed = digests[t]
         digest = seed + PRIME_5
         if m >= 4:
@@ -59,6 +61,5 @@ def _digest(_: Size, rows: Array, digests: AnyArray, present: Indices) -> float:
             digest = _turned(digest ^ _round(U64(0), words[s]), 27) * PRIME_1 + PRIME_4
         digest = (digest ^ (digest >> U64(33))) * PRIME_2
         digest = (digest ^ (digest >> U64(29))) * PRIME_3
-        digests[t], present[t] = digest ^ (digest >> U64(32)), count
-    words[0] = largest
-    return float(canonical[0])
+        digests[t], present[t] = digest ^ (digest >> U64(32)), m - gaps
+    return beyond

@@ -87,7 +87,7 @@ def _checked(sensors: Sensors, rows: Rows) -> tuple[Rows, AnyArray, Indices]:
     with np.errstate(over="ignore", invalid="ignore"):
         z = np.require(rows.z, float, ["C", "A"])
     digests, variance, H = np.zeros(len(z), np.uint64), rows.variance, rows.H
-    present, largest = digest_rows(z, digests)
+    present, is_extreme = digest_rows(z, digests, limits.READING_IN_STDS * sensors.least_std)
     if variance is not None:
         variance = checked_variance(variance, z, sensors)
         digest_rows(np.ascontiguousarray(variance), digests)
@@ -96,7 +96,7 @@ def _checked(sensors: Sensors, rows: Rows) -> tuple[Rows, AnyArray, Indices]:
         digests += np.uint64(1)  # so that an H is not taken for a variance of the same numbers
         digest_rows(H.reshape(len(z), sensors.H[0].size), digests)
     rows = Rows(rows.steps, z, variance, H)
-    if variance is not None or H is not None or largest > limits.READING_IN_STDS * sensors.least_std:
+    if variance is not None or H is not None or is_extreme:
         _refuse_extremes(sensors, rows)
     return rows, digests, present
 

@@ -19,41 +19,33 @@ class Lane(Generic[Item, Result]):
         deliver: Callable[[list[Item]], Awaitable[Sequence[Result]]],
         size: Callable[[Item], int],
         capacity: int,
-        at_once: int = 1,
     ) -> None:
-        self._deliver, self._size, self._capacity, self._at_once = deliver, size, capacity, at_once
+        self._deliver, self._size, self._capacity = deliver, size, capacity
         self._waiting: list[tuple[Item, asyncio.Future[Result]]] = []
-        self._waiting_size = 0
-        self._couriers: set[asyncio.Task[None]] = set()
+        self._courier: asyncio.Task[None] | None = None
 
     def send(self, item: Item) -> "asyncio.Future[Result]":
         outcome: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
         self._waiting.append((item, outcome))
-        self._waiting_size += self._size(item)
-        # A second call is worth its cost only for a full load.
-        if not self._couriers or (len(self._couriers) < self._at_once and self._waiting_size >= self._capacity):
-            self._couriers.add(asyncio.create_task(self._carry()))
+        if self._courier is None or self._courier.done():
+            self._courier = asyncio.create_task(self._carry())
         return outcome
 
     async def _carry(self) -> None:
-        try:
-            while load := self._next_load():
-                try:
-                    results = await self._deliver([item for item, _ in load])
-                    for (_, outcome), result in zip(load, results, strict=True):
-                        if not outcome.done():
-                            outcome.set_result(result)
-                except Exception as error:
-                    for _, outcome in load:
-                        if not outcome.done():
-                            outcome.set_exception(error)
-        finally:
-            self._couriers.discard(asyncio.current_task())
+        while load := self._next_load():
+            try:
+                results = await self._deliver([item for item, _ in load])
+                for (_, outcome), result in zip(load, results, strict=True):
+                    if not outcome.done():
+                        outcome.set_result(result)
+            except Exception as error:
+                for _, outcome in load:
+                    if not outcome.done():
+                        outcome.set_exception(error)
 
     def _next_load(self) -> list[tuple[Item, "asyncio.Future[Result]"]]:
         count = size = 0
         while count < len(self._waiting) and size < self._capacity:
             count, size = count + 1, size + self._size(self._waiting[count][0])
         load, self._waiting = self._waiting[:count], self._waiting[count:]
-        self._waiting_size -= size
         return load

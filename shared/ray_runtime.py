@@ -36,6 +36,7 @@ TUNING = {
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
     "RAY_enable_timeline": "0",
+    "RAY_event_stats": "0",
     # A parcel is cheaper to copy into a call than to pass through shared memory.
     "RAY_max_direct_call_object_size": str(3 * 2**20),
     # Have glibc reuse a large buffer, and not map fresh pages for each one.

@@ -119,7 +119,7 @@ class Gateway:
             name = (await self._node_for(submission.system, cluster, started)).report.name
             if name not in self._lanes:
                 deliver = functools.partial(self._deliver, name)
-                self._lanes[name] = Lane(deliver, lambda each: len(each.body), LOAD_BYTES, at_once=2)
+                self._lanes[name] = Lane(deliver, lambda each: len(each.body), LOAD_BYTES)
             with contextlib.suppress(NodeLost):
                 outcome = await self._lanes[name].send(submission)
                 if not isinstance(outcome, Refusal) or outcome.status != 503:

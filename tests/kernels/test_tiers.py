@@ -51,11 +51,13 @@ def test_a_digest_is_xxh64_of_the_row_with_one_nan_and_one_zero(rng, tier, width
     odd = plain.copy()
     odd[1, 0], odd.view(np.uint64)[2, -1] = -0.0, 0xFFF8000000000123
     digests = np.array([0, 0, 7], np.uint64)
-    present, largest = digest_rows(odd, digests)
+    largest = np.nanmax(np.abs(plain))
+    assert digest_rows(odd, digests.copy(), np.nextafter(largest, 0))[1]
+    present, is_beyond = digest_rows(odd, digests, largest)
     assert digests.tolist() == [
         xxhash.xxh64_intdigest(row.tobytes(), seed) for row, seed in zip(plain, (0, 0, 7), strict=True)
     ]
-    assert (present.tolist(), largest) == ([width, width, width - 1], np.nanmax(np.abs(plain)))
+    assert (present.tolist(), is_beyond) == ([width, width, width - 1], False)
 
 
 def test_a_hundred_rows_need_no_compiler_and_no_server(tmp_path):

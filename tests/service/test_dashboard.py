@@ -35,9 +35,10 @@ def test_from_the_token_to_a_moving_estimate_and_a_dead_node(tmp_path):
         expect(page.get_by_text("No system yet")).to_be_visible()
         keep_picture(page, "empty")
 
-        flags = "--url", service.url, "--realtime", "--late", 2, "--missing", 0.03, "--clusters", 6, "--sensors", 240
+        flags = "--url", service.url, "--realtime", "--late", 2, "--missing", 0.03, "--clusters", 6, "--sensors", 18
         with Process(tmp_path, "simulate", "seismic", *flags, LAINIOTIS_TOKEN=service.token):
             where = page.locator("#where")
+            page.locator("#window").select_option("200")
             expect(where).to_contain_text("step")
             expect(where).not_to_have_text(where.inner_text())
             expect(page.locator("#clusters td.good")).to_have_count(6)

@@ -63,6 +63,9 @@ class CentralProcessor:
             return as_refusal(error)
         except sqlite3.Error as error:
             return Refusal(503, f"the store cannot be read: {error}")
+        except Exception as error:  # one system's trouble must not look like the service's
+            logging.exception("%s failed", question)
+            return Refusal(422, f"this could not be computed: {error!r}")
 
     async def welcome(self) -> tuple[str, Access]:
         return lainiotis.__version__, self._settings.access

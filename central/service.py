@@ -47,8 +47,14 @@ def serve(
                 raise StartError("this Ray cluster runs a lainiotis service already") from None
             # Ray ends an actor once nothing holds its handle.
             nodes = [start_local_node(f"node-{k + 1}", here=False) for k in range(settings.nodes)]
+            starting = [central.ask.remote("welcome"), *(node.ping.remote() for node in nodes)]
+
+            def is_over() -> bool:
+                ray_runtime.check_started(starting)
+                return should_stop()
+
             url = url_of(listener)
-            serve_http(Gateway(central, len(nodes)), settings.access, listener, lambda: on_ready(url), should_stop)
+            serve_http(Gateway(central, len(nodes)), settings.access, listener, lambda: on_ready(url), is_over)
 
 
 def listen(host: str, port: int, token: str | None) -> socket.socket:

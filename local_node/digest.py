@@ -35,7 +35,7 @@ def _round(lane: U64, word: U64) -> U64:
 
 @Kernel
 def _digest(_: Size, rows: Indices, bound: int, digests: AnyArray, present: Indices) -> int:
-    """Floats are taken as their bits, which sort as their sizes do. The compiler may take the two zeros for one float."""
+    """Floats are taken as their bits, since the compiler may take the two zeros for one float."""
     m, beyond = rows.shape[1], 0
     canonical = np.empty(m, np.int64)
     words = canonical.view(np.uint64)

@@ -19,7 +19,7 @@ from typing import Any
 import psutil
 
 from lainiotis.kernels import cache_folder
-from shared.settings import StartError, is_loopback
+from shared.settings import StartError, is_loopback, split_address
 
 NAMESPACE = "lainiotis"
 CENTRAL = "central"
@@ -103,6 +103,11 @@ def joined(head: str, address: str) -> Iterator[None]:
 @contextlib.contextmanager
 def attached(address: str) -> Iterator[None]:
     """Use a cluster that the user runs, and that this machine is part of."""
+    if address != "auto":  # Ray would go on trying for many minutes
+        try:
+            socket.create_connection(split_address(address, "--ray-address"), timeout=5).close()
+        except OSError as error:
+            raise StartError(f"no Ray cluster answers at {address}: {error.strerror or error}") from None
     os.environ.update(QUIET)
     import ray
 
@@ -128,6 +133,20 @@ def start_actor(actor: type, *arguments: Any, here: bool, **options: Any) -> Any
     place = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False) if here else "SPREAD"
     remote: Any = ray.remote(num_cpus=0, max_restarts=-1, max_task_retries=0)(actor)
     return remote.options(scheduling_strategy=place, enable_task_events=False, **options).remote(*arguments)
+
+
+def check_started(calls: list[Any]) -> None:
+    """Take the answered calls off the list. Ray does not restart an actor whose constructor has failed."""
+    import ray
+
+    for answered in ray.wait(calls, timeout=0)[0] if calls else ():
+        calls.remove(answered)
+        try:
+            ray.get(answered)
+        except ray.exceptions.ActorDiedError as error:
+            raise StartError(f"an actor could not start: {str(error).strip().splitlines()[-1]}") from None
+        except ray.exceptions.RayActorError:
+            continue
 
 
 def own_address(host: str, port: int) -> str:

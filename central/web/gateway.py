@@ -72,10 +72,10 @@ class Gateway:
                         call.cancel()
                         raise Refusal(503, "the central processor does not answer")
                 return _unless_refused(call.result())
-            except (ray.exceptions.RayActorError, ray.exceptions.ObjectLostError):
-                await _pause(started, "the central processor is restarting")
             except ray.exceptions.ObjectStoreFullError:
                 raise Refusal(429, "too many bytes are in flight") from None
+            except ray.exceptions.RayError:
+                await _pause(started, "the central processor is restarting")
 
     async def locate(self, name: str, cluster: str | None = None) -> tuple[SystemRef, int | None]:
         if name not in self._outlines or (cluster is not None and cluster not in self._outlines[name][1]):
@@ -156,7 +156,7 @@ class Gateway:
             return call.result()
         except ray.exceptions.ObjectStoreFullError:
             raise Refusal(429, "too many bytes are in flight") from None
-        except (ray.exceptions.RayActorError, ray.exceptions.ObjectLostError):
+        except ray.exceptions.RayError:
             self._shunned[name] = time.monotonic() + SHUNNED_SECONDS
             self._count_the_living()
             raise NodeLost from None

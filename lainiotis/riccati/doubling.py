@@ -7,6 +7,8 @@ import numpy as np
 from lainiotis.arrays import Array, symmetric, transposed
 from lainiotis.kernels.doubling import FORGOTTEN, MAX_DOUBLINGS
 
+LAPACK_STATES = 24
+
 
 class CovarianceSpan(NamedTuple):
     """The map from a covariance X to P + F (I + X O)⁻¹ X Fᵀ."""
@@ -25,13 +27,25 @@ def nominal_span(F: Array, Q: Array, J: Array) -> CovarianceSpan:
 
 def merge(first: CovarianceSpan, second: CovarianceSpan) -> CovarianceSpan:
     """With D = (I + P₁O₂)⁻¹: F = F₂ D F₁, P = F₂ D P₁ F₂ᵀ + P₂, O = F₁ᵀ O₂ D F₁ + O₁."""
-    D = np.linalg.inv(np.eye(first.F.shape[-1]) + first.P @ second.O)
+    D = _inverse(np.eye(first.F.shape[-1]) + first.P @ second.O)
     F_D = second.F @ D
     return CovarianceSpan(
         F_D @ first.F,
         symmetric(F_D @ first.P @ transposed(second.F)) + second.P,
         symmetric(transposed(first.F) @ (second.O @ D) @ first.F) + first.O,
     )
+
+
+def _inverse(matrices: Array) -> Array:
+    """LAPACK's own inversion takes a quarter fewer operations than NumPy's solve against I, and no copies."""
+    if matrices.ndim > 2 or len(matrices) < LAPACK_STATES:
+        return np.asarray(np.linalg.inv(matrices), float)
+    from scipy.linalg.lapack import dgetrf, dgetri
+
+    factors, pivots, is_singular = dgetrf(matrices.T, overwrite_a=True)
+    if is_singular:
+        raise np.linalg.LinAlgError
+    return np.asarray(dgetri(factors, pivots, lwork=32 * len(factors), overwrite_lu=True)[0].T, float)
 
 
 def double(span: CovarianceSpan) -> tuple[Array, int] | None:

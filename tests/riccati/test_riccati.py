@@ -34,10 +34,10 @@ def test_every_solver_agrees_with_scipy(rng, method, kind):
     assert solution.residual < 1e-10
 
 
-@pytest.mark.parametrize("n", [2, 15])
+@pytest.mark.parametrize("n", [2, 15, 30])
 def test_unstable_models_and_blocks(rng, n):
     fields = {"F": block_diag(rng.normal(size=(n, n)) * 1.2 / n**0.5, 1.1), "Q": 1, "R": 1}
-    fields["H"] = block_diag(rng.normal(size=(3, n)), 2)
+    fields["H"] = block_diag(rng.normal(size=(n // 2, n)), 2)
     assert_same(lainiotis.solve_riccati(Model(**fields)).P_predicted, scipys(fields)[0], 1e-8)
 
 

@@ -3,6 +3,8 @@
 import re
 import shutil
 import signal
+import subprocess
+import sys
 
 import httpx
 import numpy as np
@@ -14,7 +16,7 @@ from websockets.sync.client import connect
 import lainiotis
 from tests import oracle
 from tests.cases import cluster_columns, random_model, random_readings
-from tests.harness import Process, Service, eventually, free_port, run_command
+from tests.harness import Process, Service, environment, eventually, free_port, run_command
 from tests.oracle import assert_same
 
 PAIR = {"F": [[1]], "Q": 1, "P0": 1, "H": [[1], [1]], "R": 1}
@@ -163,6 +165,7 @@ def test_a_second_service_is_refused_in_one_line(guarded, tmp_path):
     for flags, cause in (
         (("--port", guarded.port, "--data-dir", tmp_path), "is in use"),
         (("--port", free_port(), "--data-dir", guarded.folder / "data"), "another service is using"),
+        (("--port", 0, "--data-dir", tmp_path, "--ray-address", f"127.0.0.1:{free_port()}"), "no Ray cluster answers"),
         (("--host", "192.0.2.1", "--data-dir", tmp_path), "LAINIOTIS_TOKEN"),
     ):
         done = run_command("serve", *flags)
@@ -181,6 +184,29 @@ def test_it_starts_again_if_ray_itself_dies_and_stops_cleanly(tmp_path):
         assert service.process.wait(20) == 0
         eventually(lambda: all(map(is_gone, family)), 5)
         assert "Traceback" not in service.log
+
+
+def test_it_runs_on_a_ray_cluster_that_is_there_already_and_leaves_it_running(tmp_path):
+    port, variables = (
+        free_port(),
+        {"RAY_AUTH_TOKEN": "1" * 64, "RAY_AUTH_MODE": "token", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"},
+    )
+    program = f"""if True:
+        import os, shared.ray_runtime
+        with shared.ray_runtime.embedded(("127.0.0.1", {port}), print):
+            input("started\\n")
+        os._exit(0)"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", program], env=environment(**variables), **pipes) as cluster:
+        try:
+            assert cluster.stdout.readline() == "started\n"
+            for duplicates in (0, 1):
+                with Service(tmp_path, "--ray-address", f"127.0.0.1:{port}", nodes=1, **variables) as service:
+                    service.http.put("/v1/systems/pair", json=PAIR)
+                    assert service.send("/v1/systems/pair", [[1, 2]], 0)["duplicates"] == duplicates
+                    assert len(service.family()) == 1
+        finally:
+            cluster.communicate("\n")
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="it needs strace")

@@ -105,7 +105,9 @@ def test_with_no_token_pages_from_elsewhere_are_refused(service):
 def test_every_example_in_the_api_page_works_in_the_order_shown(service):
     done, schema = [], service.get("/openapi.json")
     shown = [[tag["name"]] for tag in schema["tags"]]
-    for path, verbs in sorted(schema["paths"].items(), key=lambda each: shown.index([*each[1].values()][0]["tags"])):
+    for path, verbs in sorted(
+        schema["paths"].items(), key=lambda each: shown.index(next(iter(each[1].values()))["tags"])
+    ):
         for verb, described in verbs.items():
             if verb != "delete" and not path.endswith("events"):
                 for kind, body in described.get("requestBody", {"content": {JSON: {"example": None}}})[

@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# In the default mode, a clone called lainiotis would hide the package from its parent folder.
+EDITABLE := --config-settings editable_mode=compat -e
 
 .PHONY: demo test test-cluster test-packaging lint bench clean
 
@@ -35,10 +37,10 @@ $(BIN)/python:
 
 $(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing lainiotis into $(VENV). This takes a minute or two."
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt $(EDITABLE) .
 	@touch $@
 
 $(VENV)/.tools: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing lainiotis and its test tools into $(VENV). This takes a few minutes."
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt $(EDITABLE) '.[dev]'
 	@touch $(VENV)/.product $@

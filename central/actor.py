@@ -82,11 +82,11 @@ class CentralProcessor:
     async def create(self, name: str, body: bytes, method: str) -> bool:
         """False if the same system is there already."""
         check_name(name, "system")
-        model, chosen = await self._systems.in_thread(admit, body, method)
+        model, chosen = await asyncio.to_thread(admit, body, method)
         if await self._write(lambda: self._writer.create(name, chosen, orjson.dumps(model.to_dict()))):
             return True
         there = (await self._systems.named(name)).system
-        if await self._systems.in_thread(model.__ne__, there.model) or method not in ("auto", there.method):
+        if await asyncio.to_thread(model.__ne__, there.model) or method not in ("auto", there.method):
             raise Refusal(
                 409, f"the system {name!r} exists with another model or method. Delete it, or pick a new name."
             )
@@ -118,7 +118,7 @@ class CentralProcessor:
 
     async def describe(self, name: str, with_model: bool) -> dict[str, Any]:
         system = (await self._systems.named(name)).system
-        return _summary(system) | ({"model": await self._systems.in_thread(system.model.to_dict)} if with_model else {})
+        return _summary(system) | ({"model": await asyncio.to_thread(system.model.to_dict)} if with_model else {})
 
     async def definition(self, ref: SystemRef) -> Definition:
         await self._systems.referred_to(ref)

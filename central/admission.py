@@ -1,5 +1,7 @@
 """What the service asks of a model, beyond what the library does."""
 
+from typing import Any
+
 import orjson
 
 from lainiotis.filtering.methods import SQUARE_ROOT, is_ill_conditioned
@@ -17,17 +19,15 @@ def admit(body: bytes, method: str) -> tuple[Model, str]:
         raise Refusal(422, f"the model is not valid JSON: {error}") from None
     if not isinstance(fields, dict):
         raise Refusal(422, "the model must be a JSON object with fields such as F, Q, H and R")
-    # These two come first, because checking a larger model is itself costly.
-    matrix, clusters = fields.get("F") or fields.get("A"), fields.get("clusters")
-    while isinstance(matrix, list) and matrix and isinstance(matrix[0], list):
-        matrix = matrix[0]
-    _check_limit(len(matrix) if isinstance(matrix, list) else 0, limits.STATES, "states")
-    _check_limit(len(clusters) if isinstance(clusters, list) else 0, limits.CLUSTERS, "clusters")
+    _check_sizes(fields, len(body))
     model = Model(**fields)
     plant = model._plant
     _check_limit(model.m, limits.SENSORS, "sensors")
     entries = max(len(plant.dynamics.F), len(plant.dynamics.b), plant.period)
     _check_limit(entries, limits.MODEL_NUMBERS // model.n**2, "entries in a table that varies")
+    if model.periodic:
+        longest = max(16, limits.PERIOD_WORK // (model.n + 4) ** 3)
+        _check_limit(plant.dynamics.period, longest, "steps in the common period of F, Q and b")
     for cluster in model.clusters:
         check_name(cluster.name, "cluster")
         if cluster._tables.has_exact:
@@ -35,6 +35,27 @@ def admit(body: bytes, method: str) -> tuple[Model, str]:
     if method == "auto":
         method = SQUARE_ROOT if is_ill_conditioned(plant) else "distributed-lainiotis"
     return model, method
+
+
+def _check_sizes(fields: dict[str, Any], body_bytes: int) -> None:
+    """From the shapes alone, because building a model that is too large is itself costly."""
+    n = (1, *_shape(fields.get("F") or fields.get("A")))[-1]
+    clusters = listed if isinstance(listed := fields.get("clusters"), list) else []
+    _check_limit(n, limits.STATES, "states")
+    _check_limit(len(clusters), limits.CLUSTERS, "clusters")
+    shapes = [{name: _shape(own.get(name)) for name in "HRd"} for own in clusters or [fields] if isinstance(own, dict)]
+    m = sum((1, 1, *own["H"])[-2] for own in shapes)
+    varying = [shape[0] for own in shapes for name, shape in own.items() if len(shape) > (1 if name == "d" else 2)]
+    most = max(limits.MODEL_NUMBERS, body_bytes) // max(1, m * n)
+    _check_limit(max(varying, default=0), most, f"entries in a table that varies, for its {m} sensors")
+
+
+def _shape(value: Any) -> list[int]:
+    shape = []
+    while isinstance(value, list) and value:
+        shape.append(len(value))
+        value = value[0]
+    return shape
 
 
 def _check_limit(count: int, limit: int, of: str) -> None:

@@ -69,9 +69,6 @@ class Systems:
         self._threads, self._waiting = ThreadPoolExecutor(4, "query"), 0
         self._opening = asyncio.Lock()
 
-    async def in_thread(self, job: Callable[..., Answer], *arguments: Any) -> Answer:
-        return await asyncio.get_running_loop().run_in_executor(self._threads, job, *arguments)
-
     async def named(self, name: str) -> OpenSystem:
         if name not in self.open:
             async with self._opening:
@@ -108,7 +105,7 @@ class Systems:
         self._waiting += 1
         try:
             async with opened.turn:
-                return await self.in_thread(run)
+                return await asyncio.wrap_future(self._threads.submit(run))
         finally:
             self._waiting -= 1
 
@@ -117,5 +114,5 @@ class Systems:
         async with opened.turn, self._opening:
             await delete()
             self.open.pop(opened.system.ref.name, None)
-            await self.in_thread(self._checkpoints.forget, identity)
+            await asyncio.to_thread(self._checkpoints.forget, identity)
         opened.wake()

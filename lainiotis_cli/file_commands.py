@@ -22,7 +22,7 @@ def filter_file(
     model: Annotated[Path | None, Option(help="A model in YAML or JSON. Without it, one is fitted.")] = None,
     smooth: Annotated[bool, Option("--smooth", help="Use later readings too.")] = False,
     out: Annotated[Path | None, Option(help="A .csv, .tsv or .parquet file. [default: standard output]")] = None,
-    plot: Annotated[Path | None, Option(metavar="PNG", help="Draw the readings and the estimate.")] = None,
+    plot: o.Plot = None,
     method: Annotated[str, Option(help="The filter, such as kalman or distributed-lainiotis.")] = "auto",
     order: o.Order = None,
     gate: o.Gate = None,

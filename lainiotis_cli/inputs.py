@@ -43,7 +43,7 @@ def table_for(file: Path, given: dict[str, Any], model: Model | None, cluster: s
     try:
         z = in_model_order(table.z, found, names, own.size if own else model.m)
     except DataError as error:
-        raise DataError(f"{file} does not match the model: {error}") from None
+        raise DataError(f"{file} does not match the model: {error}".rstrip(".") + ". --value picks columns.") from None
     if table.is_gather and table.dt and model.dt and not np.isclose(table.dt, model.dt):
         raise DataError(f"{file} has a sample every {table.dt:g} s, but the model's dt is {model.dt:g}")
     return _announced(file, replace(table, z=z, sensors=names or table.sensors))
@@ -87,11 +87,11 @@ def fitted(table: Table, model: Model | None, order: int | None, gate: float | N
     what = "Q and R" if model else f"one common signal of order {order}, and each sensor's gain, offset and noise"
     say(f"Fitted {what}: {outcome} after {found.iterations} iterations, log-likelihood {found.loglik:.8g}.")
     if model is None:
-        _describe(found.model, table.sensors)
+        _describe(found.model, table.sensors, table.is_gather)
     return found
 
 
-def _describe(model: Model, names: list[str]) -> None:
+def _describe(model: Model, names: list[str], is_gather: bool) -> None:
     own, width = model.clusters[0], max(6, *map(len, names[:15]))
     say("The signal is on the scale of the average sensor.")
     say(f"  {'sensor':{width}}  {'gain':>10}  {'offset':>10}  {'noise':>10}")
@@ -102,6 +102,13 @@ def _describe(model: Model, names: list[str]) -> None:
     if len(names) > 15:
         say(f"  and {len(names) - 5} more. `lainiotis fit` writes them all.")
     weight = own.H[:, 0] ** 2 / own.R
+    signal_variance = 1.0 if model.P0 is None else model.P0[0, 0]
+    if not is_gather and (
+        apart := [name for name, own in zip(names, weight, strict=True) if own * signal_variance < 0.1]
+    ):
+        say(
+            f"These hardly follow the signal, but count in its scale: {', '.join(apart[:8])}. --value picks the sensors."
+        )
     if len(names) > 1 and weight.max() > 0.98 * weight.sum():
         say(
             f"The signal follows the sensor {names[weight.argmax()]} almost alone. Unless it is far better than "

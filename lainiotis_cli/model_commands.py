@@ -1,12 +1,11 @@
 """`riccati` and `cost`."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 import lainiotis
-from lainiotis_cli.options import Json, ModelFile
+from lainiotis_cli.options import Json, ModelFile, Plot
 from lainiotis_cli.terminal import print_json, progress
 
 
@@ -34,7 +33,7 @@ def riccati(
 
 def cost(
     model: ModelFile,
-    plot: Annotated[Path | None, Option(metavar="PNG", help="Draw the counts against the number of sensors.")] = None,
+    plot: Plot = None,
     missing: Annotated[float, Option(min=0, max=1, help="The share of readings to leave out while timing.")] = 0.0,
     as_json: Json = False,
 ) -> None:

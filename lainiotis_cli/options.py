@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 File = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet, NumPy, SEG-Y, SEG-2 or miniSEED.")]
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model in YAML or JSON.")]
@@ -26,6 +26,15 @@ Duplicates = Annotated[str | None, Option(help="Of a sensor's readings at one ti
 Dt = Annotated[float | None, Option(help="The length of a step. Times go to the nearest.")]
 Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
 Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1251.")]
+
+
+def _picture(path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+        raise BadParameter("its name must end in .png, .svg, .pdf or .jpg")
+    return path
+
+
+Plot = Annotated[Path | None, Option(metavar="PNG", help="Draw the result.", callback=_picture)]
 
 
 def token_from(token: str | None, token_file: Path | None) -> str | None:

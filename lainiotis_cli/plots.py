@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from lainiotis.arrays import AnyArray, Array
 from lainiotis.cost.operations import operations
-from lainiotis.errors import DataError, ModelError
+from lainiotis.errors import ModelError
 from lainiotis.files.table import Table
 from lainiotis.filtering import batch
 from lainiotis.filtering.results import Run
@@ -106,8 +106,6 @@ def costs() -> Figure:
 
 def save(figure: Figure, title: str, path: Path) -> None:
     figure.suptitle(title)
-    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-        raise DataError(f"cannot tell the picture's format from the name {path.name!r}. End it in .png, .svg or .pdf.")
     figure.savefig(path, dpi=110)
 
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -59,7 +60,8 @@ def validated(schema: type[Schema], body: bytes) -> Schema:
     where = "".join(f", {axis} {number}" for axis, number in zip(("row", "value", "column"), numbers, strict=False))
     if error["type"] == "extra_forbidden":
         raise DataError(f"there is no field {field!r:.60}. The fields are {', '.join(schema.model_fields)}.")
-    raise DataError(f"{field}{where}: {error['msg']}")
+    hint = ". Each row is a list, as in [[1, 2]]." * (error["type"] == "list_type")
+    raise DataError(f"{field}{where}: {error['msg']}{hint}")
 
 
 def steps_from(start: int | None, count: int) -> Indices:
@@ -155,7 +157,12 @@ def _npy_array(body: bytes | AnyArray) -> AnyArray:
 def _csv_rows(body: bytes, start: int | None, target: Target) -> Rows:
     from lainiotis.files.reader import read_batch
 
-    z, steps, times = read_batch(body, target.size, target.names, needs_times=start is None)
+    try:
+        z, steps, times = read_batch(body, target.size, target.names, needs_times=start is None)
+    except DataError as error:
+        if not re.search(rb"[\r\n]", body.strip()):
+            raise DataError("the CSV is one line that is no row of readings. With curl, use --data-binary.") from None
+        raise DataError(re.sub(r"\. [^.]*[Gg]ive --.*", "", str(error))) from None  # a command's options are no help
     target.check_count(len(z))
     if steps is None and times is not None:
         steps = _steps_at(times, target.model)

@@ -8,6 +8,7 @@ from lainiotis.limits import rows_in_a_batch
 from lainiotis.model import fields
 from local_node.bodies import steps_from, validated
 from local_node.digest import digest_rows
+from shared import limits
 from shared.blocks import DYNAMICS_SOURCES, Block, PackedBlock
 from shared.messages import Parcel, Refusal, Submission
 from shared.schemas import DynamicsBatch
@@ -20,14 +21,20 @@ def dynamics_parcel(system: System, submission: Submission) -> Parcel:
     counts = {len(entries) for entries in given.values()}
     if len(counts) != 1:
         raise DataError("give at least one of F, Q and b, and the same number of entries for each")
-    if (count := counts.pop()) > (most := rows_in_a_batch(n, len(DYNAMICS_SOURCES))):
+    most = min(rows_in_a_batch(n, len(given)), (limits.DYNAMICS_NUMBERS + 8 * len(submission.body)) // n**2)
+    most = rows_in_a_batch(n, 1) if list(given) == ["b"] else most
+    if (count := counts.pop()) > most:
         raise Refusal(413, f"the batch has {count} steps, but this system takes {most} at a time. Send it in parts.")
+    if list(given) == ["Q"] and count == n > 1 and fields.finite(batch.Q, "Q").ndim == 2:
+        raise DataError(f"Q may be one matrix or {n} diagonals. Give a list with a whole matrix for each step.")
     arrivals, blocks = steps_from(batch.start + 1, count), list[PackedBlock]()
     system.model._plant.check_step(batch.start + count, None)
     for name, entries in given.items() if count else ():
         table, digests = _table(name, entries, n).reshape(count, -1), np.zeros(count, np.uint64)
-        digest_rows(table, digests)
-        block = Block.of(arrivals, digests, np.arange(count), np.empty((count, 0)), table)
+        if digest_rows(table, digests, limits.READING_IN_STDS)[1]:
+            raise DataError(f"entry {np.abs(table).max(axis=1).argmax()} of {name} has a number beyond 1e100")
+        _, first, entry = np.unique(digests, return_index=True, return_inverse=True)
+        block = Block.of(arrivals, digests, entry, np.empty((count, 0)), table[first])
         blocks += block.packed(DYNAMICS_SOURCES[name], system.block_rows)
     return Parcel(system.ref, submission.replace, count, blocks)
 

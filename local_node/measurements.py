@@ -6,7 +6,6 @@ from lainiotis.arrays import AnyArray, Array, Indices
 from lainiotis.errors import DataError
 from lainiotis.filtering.reduction import reduce
 from lainiotis.filtering.rows import Rows, checked_variance, refuse_infinite
-from lainiotis.limits import BATCH_WORK, work_of_rows
 from lainiotis.model.plant import Sensors, entries_at
 from local_node.bodies import Target, parse_rows
 from local_node.digest import digest_rows
@@ -57,9 +56,11 @@ def _rising_order(system: System, steps: Indices) -> Indices | None:
         if (repeats := steps[1:] == steps[:-1]).any():
             at = int(repeats.argmax())
             raise DataError(f"rows {order[at]} and {order[at + 1]} are both for step {steps[at]}")
-    is_sparse = steps[-1] - steps[0] >= len(steps)
-    if is_sparse and work_of_rows(steps, system.model.n, system.model._plant.period).sum() > BATCH_WORK:
-        raise Refusal(413, "the batch has too many long gaps for a model of this size. Send it in parts.")
+    if steps[-1] - steps[0] >= len(steps):
+        gaps, dynamics = np.diff(steps).astype(float), system.model._plant.dynamics
+        merges = np.minimum(gaps - 1, 2 * dynamics.period * dynamics.periodic) + np.log2(gaps)
+        if merges.sum() * (system.model.n + 4) ** 3 > limits.JUMP_WORK:
+            raise Refusal(413, "the batch has too many long gaps for a model of this size. Send it in parts.")
     return order
 
 

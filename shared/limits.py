@@ -4,8 +4,13 @@ STATES = 256
 SENSORS = 100_000
 CLUSTERS = 5_000
 SYSTEMS = 1_000
-# Entries × states², over a model's tables that vary with the step.
+# Entries × states², or entries × sensors × states, over a model's tables that vary with the step.
 MODEL_NUMBERS = 2**23
+# A jump over g steps takes log₂ g merges and up to two periods of them, at about (n + 4)³ operations each.
+JUMP_WORK = 2**31
+PERIOD_WORK = 2**25
+# The numbers that a body's shorthand may stand for, beyond a few for each of its bytes.
+DYNAMICS_NUMBERS = 2**20
 BODY_BYTES = 64 * 2**20
 BODIES_IN_FLIGHT = 4
 PAGE_ROWS = 100_000

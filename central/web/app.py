@@ -44,7 +44,7 @@ def make_app(gateway: Gateway, access: Access) -> FastAPI:
         telemetry=dict.fromkeys(("auto_configure", "tracing", "metrics", "logs"), False),
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
         responses=problems(401, 403, 422, 429, 503),
-        exception_handlers={Refusal: _refused, RequestValidationError: _invalid},
+        exception_handlers={Refusal: _refused, RequestValidationError: _invalid, 405: _wrong_verb},
     )
     app.state.front = Front(gateway, Intake(access.max_body))
     app.state.metrics = Metrics(app.state.front)
@@ -59,6 +59,11 @@ def make_app(gateway: Gateway, access: Access) -> FastAPI:
 
 async def _refused(_: Request, refusal: Refusal) -> Response:
     return refusal_response(refusal)
+
+
+async def _wrong_verb(request: Request, _: Exception) -> Response:
+    hint = "A system is created with PUT, and batches are sent with POST. /docs lists the routes."
+    return refusal_response(Refusal(405, f"this route does not take {request.method}. {hint}"))
 
 
 async def _invalid(_: Request, failure: RequestValidationError) -> Response:

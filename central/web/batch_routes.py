@@ -1,37 +1,20 @@
 """Batches in."""
 
 import contextlib
-from collections.abc import Callable, Coroutine
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response, WebSocket, WebSocketDisconnect
-from fastapi.routing import APIRoute
 
 from central.web import replies
-from central.web.front import ClusterName, SystemName, front_of
+from central.web.front import ClusterName, Route, SystemName, front_of
 from central.web.replies import encoded, problems, refusal_response, reply
 from central.web.system_routes import json_body
 from lainiotis.model.clock import LAST_STEP
 from shared.messages import BodyKind, Refusal
 from shared.schemas import Batch, DynamicsBatch
 
-
-class QuickRoute(APIRoute):
-    """With no query there is nothing to validate, and FastAPI's validation costs more than reducing a row does."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        validating = super().get_route_handler()
-
-        async def handle(request: Request) -> Response:
-            if request.scope["query_string"]:
-                return await validating(request)
-            return cast(Response, await self.endpoint(request, **request.path_params))
-
-        return handle
-
-
 router = APIRouter(
-    prefix="/v1/systems/{system}", tags=["batches"], responses=problems(404, 409, 413, 415), route_class=QuickRoute
+    prefix="/v1/systems/{system}", tags=["batches"], responses=problems(404, 409, 413, 415), route_class=Route
 )
 Start = Annotated[int | None, Query(ge=0, le=LAST_STEP, description="The first row's step, if the body has none.")]
 Replace = Annotated[bool, Query(description="Overwrite stored rows. A row of nulls then takes the old one back.")]

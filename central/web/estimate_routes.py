@@ -8,14 +8,14 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from central.web import replies
-from central.web.front import ClusterName, Front, SystemName, front_of
+from central.web.front import ClusterName, Front, Route, SystemName, front_of
 from central.web.replies import encoded, problems, reply
 from lainiotis.files.output import estimates_csv
 from lainiotis.model.clock import LAST_STEP
 from shared import limits
 from shared.messages import Refusal, SystemRef
 
-router = APIRouter(prefix="/v1/systems/{system}", tags=["estimates"], responses=problems(404))
+router = APIRouter(prefix="/v1/systems/{system}", tags=["estimates"], responses=problems(404), route_class=Route)
 Step = Annotated[int, Query(ge=0, le=LAST_STEP)]
 OptionalStep = Annotated[int | None, Query(ge=0, le=LAST_STEP)]
 RiccatiMethod = Literal[

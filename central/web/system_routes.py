@@ -6,10 +6,10 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from central.web import replies
-from central.web.front import SystemName, front_of
+from central.web.front import Route, SystemName, front_of
 from central.web.replies import problems, reply
 
-router = APIRouter(prefix="/v1/systems", tags=["systems"])
+router = APIRouter(prefix="/v1/systems", tags=["systems"], route_class=Route)
 Method = Literal["auto", "distributed-lainiotis", "distributed-kalman", "square-root"]
 Numbers = float | list[float] | list[list[float]] | list[list[list[float]]]
 EXAMPLE = {

@@ -14,7 +14,8 @@ from lainiotis.files.numbers import Numbers, missing_numbers
 from lainiotis.files.table import ColumnKey, Options, listed
 from lainiotis.files.time_columns import TimeColumns, Timing
 
-SENSOR_WORDS = r"(?i)(^|[\W_])(sensor|station|device|channel|mote|node|site|id|name|variable)([\W_]|$)"
+OWNERS = "(sensor|station|device|channel|mote|node|site|entity|tag|metric|parameter|variable|name)"
+IDENTIFIER = r"(?i)(.*[\W_]|sensor|station|device)?id"
 MOST_CELLS = 2**28
 
 
@@ -49,8 +50,9 @@ def interpret(grid: Grid, options: Options, notes: list[str]) -> Sheet:
         sensor = next(
             (j for j in rest if j not in taken and _holds_only(grid, j, known) and not numbers.is_numeric(j)), None
         )
-    if sensor is None and timing is not None and not timing.times.is_unique:
+    if sensor is None:
         sensor = _owner_column(grid, numbers, timing, [j for j in [*rest, *counters] if j not in taken])
+    rest = [j for j in rest if not (grid.names and re.fullmatch(IDENTIFIER, grid.names[j]) and j not in taken)]
     values = chosen or [j for j in rest if j != sensor and numbers.is_numeric(j)]
     if not values:
         raise DataError("it has no column of readings")
@@ -124,14 +126,17 @@ def _holds_only(grid: Grid, column: int, names: set[str]) -> bool:
     return all(str(cell).casefold() in names for cell in grid.columns[column].slice(0, 20).to_pylist())
 
 
-def _owner_column(grid: Grid, numbers: Numbers, timing: Timing, candidates: list[int]) -> int | None:
-    """Where most times repeat, a column of names that tells their lines apart."""
-    if timing.times.nunique() > 0.75 * len(timing.times):
-        return None
+def _owner_column(grid: Grid, numbers: Numbers, timing: Timing | None, candidates: list[int]) -> int | None:
+    """A column of a few names. Its heading says that they are sensors', or they tell apart lines of one time."""
+    times = np.arange(len(grid.lines)) if timing is None else timing.times
+    do_repeat = len(pd.unique(times)) <= 0.75 * len(times)
     for j in candidates:
-        if not numbers.is_numeric(j) or (grid.names and re.search(SENSOR_WORDS, grid.names[j])):
-            pairs = pd.MultiIndex.from_arrays([timing.times, grid.columns[j].to_pylist()])
-            if pairs.duplicated().mean() < 0.1 and pairs.levshape[1] <= len(pairs) / 2:
+        heading, is_text = grid.names[j] if grid.names else "", not numbers.is_numeric(j)
+        is_named = bool(re.fullmatch(rf"(?i){OWNERS}([\W_]?(id|name|no|nr))?", heading))
+        if is_named or (do_repeat and (is_text or re.fullmatch(IDENTIFIER, heading))):
+            pairs = pd.MultiIndex.from_arrays([times, grid.columns[j].to_pylist()])
+            is_label = is_text or (numbers.loosely(j) % 1 == 0).all()
+            if is_label and pairs.duplicated().mean() < 0.1 and 1 < pairs.levshape[1] <= len(pairs) / 2:
                 return j
     return None
 

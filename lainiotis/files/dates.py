@@ -42,7 +42,7 @@ def moment(cell: str) -> Moment | None:
     if len(cell) > 60 or not any(map(str.isdigit, cell)):
         return None
     cell = re.sub(
-        r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)?(?=$|[Zz+-])", lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", cell
+        r"^(\d{8})[T ]?(\d\d)(\d\d)?(\d\d)?(?=$|[Zz+-])", lambda m: f"{m[1]} {m[2]}:{m[3] or '00'}:{m[4] or '00'}", cell
     )
     clock = CLOCK.search(cell)
     if clock is None:

@@ -113,6 +113,9 @@ class _Shape:
             k for k in range(first) if counts[k][1] and self._is_full(head[k]) and not is_comment[k]
         ][:1]
         candidates = [k for k in candidates if not is_comment[k] or self._is_commented_header(head[k])]
+        if candidates and self.valued and self._kind(head[candidates[0]][self.valued[0]]) == "text":
+            # Words beside a proper time are a row of faulty readings.
+            candidates = [k for k in candidates if self._kind(head[k][self.valued[0]]) != "value"]
         if not candidates:
             first = is_data.index(True) if True in is_data else len(head)
             return (first + 1, first) if first + 1 < len(head) and self._is_numbering(head[first]) else (first, None)

@@ -92,7 +92,8 @@ def in_model_order(
     """Match columns to sensors by name where both have names, and otherwise by position."""
     if found is None or wanted is None:
         if z.shape[1] != size:
-            raise DataError(f"there are {z.shape[1]} columns of readings for {size} sensors")
+            named = f" ({', '.join(found[:20])})" if found else ""
+            raise DataError(f"there are {z.shape[1]} columns of readings{named} for {size} sensors")
         return z
     fold = str if set(wanted) <= set(found) or len({name.casefold() for name in wanted}) < size else str.casefold
     position, known = {fold(name): j for j, name in enumerate(found)}, set(map(fold, wanted))

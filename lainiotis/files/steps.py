@@ -1,5 +1,6 @@
 """From a file's times to steps."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from lainiotis.model.clock import LAST_STEP
 
 # Times that are within this share of a step of an even grid were rounded when they were written.
 JITTER = 0.01
+PER_SECOND = {"ms": 10**3, "millis": 10**3, "us": 10**6, "micros": 10**6, "ns": 10**9}
 
 
 class Stepping(NamedTuple):
@@ -26,7 +28,9 @@ def as_dates(times: "pd.Index[Any]") -> AnyArray | None:
     if isinstance(times, pd.TimedeltaIndex) or not len(times):
         return None
     values = times.to_numpy()
-    for per_second in (1, 10**3, 10**6, 10**9):
+    words = re.findall(r"[a-z]+", str(times.name).lower())
+    named = [PER_SECOND[word] for word in words if word in PER_SECOND]
+    for per_second in () if "elapsed" in words else named or (1, 10**3, 10**6, 10**9):
         if values.min() >= 1e8 * per_second and values.max() < 1e10 * per_second:
             microseconds = values // 1000 if per_second == 10**9 else values * (10**6 // per_second)
             dates: AnyArray = (microseconds if values.dtype.kind == "i" else np.rint(microseconds)).astype(np.int64)

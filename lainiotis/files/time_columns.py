@@ -81,15 +81,16 @@ MAYBE_TIME |= {
     "month",
     "period",
 }
-PARTS = {
-    "year": ("year", "yr", "yy", "yyyy", "jahr"),
-    "month": ("month", "mo", "mon", "mm", "monat"),
-    "day": ("day", "dy", "dd", "tag"),
-    "doy": ("doy", "dayofyear", "jday"),
-    "hour": ("hour", "hr", "hh", "stunde"),
-    "minute": ("minute", "min", "mn", "mi", "mm"),
-    "second": ("second", "sec", "ss"),
+PARTS = {  # each one's names and its largest value
+    "year": (("year", "yr", "yy", "yyyy", "jahr"), 9999),
+    "month": (("month", "mo", "mon", "mm", "monat"), 12),
+    "day": (("day", "dy", "dd", "tag"), 31),
+    "doy": (("doy", "dayofyear", "jday"), 366),
+    "hour": (("hour", "hr", "hh", "stunde"), 24),
+    "minute": (("minute", "min", "mn", "mi", "mm"), 59),
+    "second": (("second", "sec", "ss"), 61),
 }
+CLOCK_PARTS = ("hour", "minute", "second")
 SECONDS_IN = {"doy": 86_400, "hour": 3600, "minute": 60, "second": 1}
 SPREADSHEET_1970 = 25_569  # spreadsheets count days from the end of 1899
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -103,7 +104,10 @@ class Timing(NamedTuple):
 class TimeColumns:
     def __init__(self, grid: Grid, numbers: Numbers, options: Options) -> None:
         self._grid, self._numbers, self._options = grid, numbers, options
-        self._words = [re.findall(r"[^\W_]+|#", name.lower()) for name in grid.names or [""] * len(grid.columns)]
+        self._words = [
+            re.findall(r"[^\W_]+|#", re.sub(r"^time\W?\d+$", "time", name.lower()))
+            for name in grid.names or [""] * len(grid.columns)
+        ]
 
     def find(self, free: list[int]) -> tuple[list[int], list[int]]:
         """The columns that give the time, and others that are times or counters too."""
@@ -114,21 +118,17 @@ class TimeColumns:
         named = [j for j in numeric if TIME_WORDS & set(self._words[j]) and set(self._words[j]) <= TIME_WORDS | FILLERS]
         counters = [j for j in numeric if j not in named and self._is_counter(j, is_first=j == free[0])]
         counters.sort(key=lambda j: not self._words[j] or self._words[j][0] in ("index", "id", "row"))
-        if dated:  # a date may have its time of day in the next column, or in columns of hours and minutes
-            clock = [j for j in free if j > dated[0] and self._holds_clock(j)][:1]
-            first = moment(self._sample(dated[0])[0])
-            is_bare = (
-                first is not None and first.days is not None and not re.search(r"\d:\d", self._sample(dated[0])[0])
-            )
-            best = dated[:1] + (
-                (clock or [parts[k] for k in SECONDS_IN if k in parts and k != "doy"]) if is_bare else []
-            )
-        elif "year" in parts and ("month" in parts or "doy" in parts):
-            best = list(parts.values())
+        clocks, of_day = [j for j in free if self._holds_clock(j)], [parts[k] for k in CLOCK_PARTS if k in parts]
+        is_calendar = "year" in parts and ("month" in parts or "doy" in parts)
+        if days := [j for j in dated if j not in clocks]:  # its time of day may be in another column, or in several
+            is_bare = not any(re.search(r"\d:\d|\d{10}", cell) for cell in self._sample(days[0]))
+            best = days[:1] + ((clocks[:1] or of_day) if is_bare else [])
+        elif is_calendar:
+            best = [*parts.values(), *([] if of_day else clocks[:1])]
         else:
-            best = (named or counters)[:1]
+            best = clocks[:1] or (of_day if len(of_day) > 1 else (named or counters)[:1])
         chosen = steps[:1] if steps and (self._options.is_batch or not dated) else best
-        others = {*dated, *steps, *named, *counters, *best, *(parts.values() if dated else ())}
+        others = {*dated, *steps, *named, *counters, *best, *(parts.values() if is_calendar else ())}
         return chosen, sorted(others - set(chosen))
 
     def read(self, columns: list[int]) -> Timing:
@@ -152,12 +152,13 @@ class TimeColumns:
                 else values
             )
             return Timing(pd.Index(own, name=name), is_step=self._words[first] == ["step"])
-        if "year" not in parts and len(columns) > 2 and all(map(self._is_numeric, columns[:3])):
+        if len(parts) < len(columns) > 2 and all(map(self._is_numeric, columns[:3])):
             parts = dict(zip(("year", "month", "day", "hour", "minute", "second"), columns, strict=False))
         texts = [grid.columns[j].to_pylist() for j in columns if j not in parts.values()]
-        cells = (
-            self._dates_of(parts) if "year" in parts else [" ".join(map(str, row)) for row in zip(*texts, strict=True)]
-        )
+        texts.sort(key=lambda cells: bool(re.match(r"\d\d?:", str(cells[0]))))  # a date before its time of day
+        if "year" in parts or not texts:
+            texts.insert(0, self._dates_of(parts) if "year" in parts else ["00:00"] * len(grid.lines))
+        cells = [" ".join(map(str, row)) for row in zip(*texts, strict=True)]
         place: Callable[[int], str] = lambda row: grid.place(row, first)  # noqa: E731
         times = parse_dates(cells, place, self._options.dayfirst, self._options.is_batch)
         for part in SECONDS_IN.keys() & parts.keys():
@@ -185,18 +186,20 @@ class TimeColumns:
         return values
 
     def _parts(self, columns: list[int]) -> dict[str, int]:
+        """Names such as hr, dy, Mo and mm are sensors' too, so the values and the neighbours must fit as well."""
         parts: dict[str, int] = {}
         for j in columns:
             name = "".join(self._words[j])
-            part = next((part for part, names in PARTS.items() if name in names and part not in parts), None)
-            if (
-                part
-                and (part not in ("minute", "second") or "hour" in parts)
-                and (part != "month" or "hour" not in parts)
-            ):
-                parts[part] = j
-            elif name == "mm" and "hour" in parts:
-                parts.setdefault("minute", j)
+            for part, (names, most) in PARTS.items():
+                follows = {"minute": "hour", "second": "minute"}.get(part)
+                if name in names and part not in parts and (not follows or parts.get(follows) == j - 1):
+                    values = self._numbers.loosely(j)
+                    values = values[values == values]
+                    is_whole = part == "second" or (values % 1 == 0).all()
+                    is_late_month = name == "mm" and part == "month" and "hour" in parts
+                    if is_whole and not is_late_month and ((values >= 0) & (values <= most)).all():
+                        parts[part] = j
+                        break
         return parts
 
     def _sample(self, j: int) -> list[str]:
@@ -211,7 +214,7 @@ class TimeColumns:
         if not is_named and not is_text(self._grid.columns[j]):
             return False
         first = str(self._grid.columns[j][0].as_py())
-        is_packed = bool(TIME_WORDS & set(self._words[j]) and re.fullmatch(r"(19|20)(\d{10}|\d{12})", first))
+        is_packed = bool(TIME_WORDS & set(self._words[j]) and re.fullmatch(r"(19|20)(\d{8}|\d{10}|\d{12})", first))
         if not is_named and not is_packed and re.fullmatch(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", first):
             return False
         sample = self._sample(j)
@@ -227,7 +230,9 @@ class TimeColumns:
     def _is_counter(self, j: int, is_first: bool) -> bool:
         """A column that counts the rows, or that rises steadily and has a name or a place that fits."""
         words = set(self._words[j])
-        is_named = bool(words & TIME_WORDS) or (bool(words & MAYBE_TIME) and words <= MAYBE_TIME | FILLERS | {"number"})
+        is_named = bool(words & {*TIME_WORDS, "stamp", "seq"}) or (
+            bool(words & MAYBE_TIME) and words <= MAYBE_TIME | FILLERS | {"number"}
+        )
         is_unnamed = self._grid.names is not None and not words
         if not (is_named or is_first or is_unnamed) or len(self._grid.columns) < 2:
             return False

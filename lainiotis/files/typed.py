@@ -44,7 +44,7 @@ def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
 
 def _as_text(cell: Any) -> str:
     if isinstance(cell, datetime.date | datetime.time):
-        return cell.isoformat()
+        return cell.isoformat().removesuffix("T00:00:00")  # a date cell comes as a datetime
     if isinstance(cell, datetime.timedelta):
         return repr(cell.total_seconds())
     if isinstance(cell, float) and not cell.is_integer():

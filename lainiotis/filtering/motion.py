@@ -7,7 +7,7 @@ from lainiotis.filtering.belief import Belief
 from lainiotis.kernels.layout import Motion
 from lainiotis.kernels.spans import jump
 from lainiotis.model.continuous import doubled
-from lainiotis.model.plant import Dynamics, common_length, entries_at, stretched
+from lainiotis.model.plant import Dynamics, entries_at, stretched
 
 NO_ROWS = np.zeros(0, np.int64)
 FAINTEST = 1e-100
@@ -62,7 +62,7 @@ def extended(motion: Motion, F: Array, Q: Array, G: Array, b: Array) -> Motion:
 
 def _jumps(dynamics: Dynamics, origins: Indices, gaps: Indices) -> tuple[Motion, Indices]:
     """A table of the distinct jumps, and each jump's entry in it."""
-    n, period = dynamics.F.shape[1], common_length([len(dynamics.F), len(dynamics.b)], dynamics.periodic)
+    n, period = dynamics.F.shape[1], dynamics.period
     lengths, length_of = np.unique(gaps, return_inverse=True)
     kinds, which = np.unique(length_of * period + origins % period, return_inverse=True)
     F, G, b = (stretched(table, period) for table in (dynamics.F, dynamics.G, dynamics.b))

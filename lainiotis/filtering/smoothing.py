@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lainiotis.arrays import Array
+from lainiotis.arrays import Array, diagonals
+from lainiotis.errors import NumericalError
 from lainiotis.filtering.advance import Pass, in_square_root_form
 from lainiotis.filtering.belief import Belief
 from lainiotis.filtering.methods import SQUARE_ROOT
@@ -28,6 +29,8 @@ def smooth_stretch(belief: Belief, stretch: Stretch, track: Track, hindsight: Ar
         work *= 1 + int((horizon - np.arange(count)).mean())
     if count:
         smooth_back(n, work, stretch.motion, stretch.readings, horizon, hindsight, track, D_track)
+    if not np.isfinite(track.x).all() and (~np.isfinite(track.x) & ~np.isinf(diagonals(track.P))).any():
+        raise NumericalError("the smoothed estimate overflows")
     return Pass(end, stretch.loglik(tally.deviance, tally.used), SQUARE_ROOT)
 
 

@@ -79,8 +79,8 @@ class CommonSignal:
 
     def _first_guess(self) -> tuple[Array, Array]:
         """The first principal component, and its partial autocorrelations."""
-        gain = self._z.T @ self._z[:, np.abs(self._z.T @ self._z.mean(axis=1)).argmax()]
-        for _ in range(6):
+        gain = np.linspace(1, 1.3, len(self._count))  # sensors that never report together are taken to agree
+        for _ in range(10):
             signal = self._z @ gain / np.maximum(self._present @ gain**2, 0.1 * np.mean(gain**2))
             signal /= np.sqrt(np.mean(signal**2))
             gain = self._z.T @ signal / self._count

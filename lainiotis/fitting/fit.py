@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
+from lainiotis.arrays import AnyArray, Mask
 from lainiotis.errors import DataError, ModelError
 from lainiotis.files.table import Table
 from lainiotis.filtering import batch
@@ -18,6 +19,7 @@ from lainiotis.model.plant import Sensors
 
 HIGHEST_ORDER = 24
 GATED_ROUNDS = 5
+SPIKE = 10  # times the usual change from one reading to the next
 
 
 class Fit(NamedTuple):
@@ -62,8 +64,8 @@ def fit(  # type: ignore[misc]
         about = {"sensors": list(z.columns)}
     rows, search = _rows(z, steps, model), Search(progress)
     gate = gate if gate is not None or model is None else model.gate
-    dropped = np.zeros(rows.z.shape, bool)
-    for _ in range(GATED_ROUNDS):  # spikes inflate the first fit's noise, so each round sees more of them
+    dropped = np.zeros(rows.z.shape, bool) if gate is None else _spikes(rows.z)
+    for _ in range(GATED_ROUNDS):
         kept = rows._replace(z=np.where(dropped, np.nan, rows.z)) if dropped.any() else rows
         search.converged = True
         if model is None:
@@ -73,7 +75,7 @@ def fit(  # type: ignore[misc]
         if gate is None and not details:
             break
         run = batch.filter(fitted, rows.z, steps=rows.steps)
-        if np.count_nonzero(run.dropped != dropped) <= 0.02 * np.count_nonzero(dropped):
+        if not (run.dropped & ~dropped).any() and run.dropped.sum() >= 0.98 * dropped.sum():
             break
         dropped = run.dropped
     if details:
@@ -81,6 +83,18 @@ def fit(  # type: ignore[misc]
     if not search.converged:
         warnings.warn(f"the fit did not converge in {search.iterations} iterations", stacklevel=2)
     return fitted
+
+
+def _spikes(z: AnyArray) -> Mask:
+    """Readings far from their neighbours' median. In the first fit they would widen the gate until it took them."""
+    from scipy.ndimage import median_filter
+
+    spiked = np.zeros(z.shape, bool)
+    for column, flags in zip(z.T, spiked.T, strict=True):
+        values = column[column == column].astype(float)
+        if len(values) > 10 and (usual := np.median(np.abs(np.diff(values)))) > 0:
+            flags[column == column] = np.abs(values - median_filter(values, 7, mode="mirror")) > SPIKE * usual
+    return spiked
 
 
 def _check(model: Model | None, order: int, held: list[str]) -> None:

@@ -5,10 +5,10 @@ D spans what is not yet determined. Nothing is subtracted from a variance, so no
 
 import numpy as np
 
-from lainiotis.arrays import Array
+from lainiotis.arrays import Array, Indices
 from lainiotis.kernels.compiler import Size, helper
-from lainiotis.kernels.dense import NOISE, load, outer_product, set_diagonal
-from lainiotis.kernels.triangular import insert, length
+from lainiotis.kernels.dense import NOISE, copy_vector, load, outer_product, set_diagonal
+from lainiotis.kernels.triangular import insert, length, workspace
 
 # A direction that F has shrunk this far is forgotten, before underflow can blur it.
 VANISHED = 1e-200
@@ -37,18 +37,33 @@ def move_factor(S: Array, F: Array, G: Array, entry: int, moved: Array, row: Arr
 
 @helper
 def move_diffuse(D: Array, F: Array, row: Array, size: Size) -> None:
-    """D ← D Fᵀ"""
+    """D ← D Fᵀ. A row that stays in D's span but for rounding is put back in it, or a faster mode would grow there."""
     n = len(size)
+    span, work, terms = np.zeros((n, n)), workspace(n), np.empty(n)
     for i in range(n):
+        copy_vector(row, D[i], size)
+        insert(span, row, work, n, n)
+    for i in range(n):
+        for j in range(n):
+            total, terms[j] = 0.0, 0.0
+            for k in range(n):
+                total, terms[j] = total + F[j, k] * D[i, k], terms[j] + abs(F[j, k] * D[i, k])
+            row[j] = 0.0 if abs(total) <= NOISE * terms[j] < np.inf else total
+        copy_vector(D[i], row, size)
+        stays = True
+        for k in range(n):
+            if span[k, k] == 0.0:
+                stays &= abs(row[k]) <= NOISE * terms[k]
+                continue
+            ratio, doubt, row[k] = row[k] / span[k, k], terms[k] / abs(span[k, k]), 0.0
+            for j in range(k + 1, n):
+                row[j], terms[j] = row[j] - ratio * span[k, j], terms[j] + doubt * abs(span[k, j])
         largest = 0.0
         for j in range(n):
-            total, terms = 0.0, 0.0
-            for k in range(n):
-                total, terms = total + F[j, k] * D[i, k], terms + abs(F[j, k] * D[i, k])
-            row[j] = 0.0 if abs(total) <= NOISE * terms < np.inf else total
-            largest = max(largest, abs(row[j]))
-        for j in range(n):
-            D[i, j] = 0.0 if largest < VANISHED else row[j]
+            D[i, j] -= row[j] if stays else 0.0
+            largest = max(largest, abs(D[i, j]))
+        for j in range(n if largest < VANISHED else 0):
+            D[i, j] = 0.0
 
 
 @helper
@@ -77,6 +92,29 @@ def _rotate_out(S: Array, h: Array, std: float, gain: Array, size: Size) -> floa
         for j in range(n):
             gain[j] /= spread
     return spread
+
+
+@helper
+def keenest_first(order: Indices, k: int, H: Array, variance: Array, S: Array, D: Array, size: Size) -> None:
+    """Of the rows order[k:], swap to k the one that sees D most sharply. It does nothing once D is 0.
+
+    A faint view of an undetermined direction would fix it with a huge variance, which a sharp one then cancels.
+    """
+    best, sharpest = k, 0.0
+    for place in range(k, len(order) if is_diffuse(D, size) else k):
+        s, view, doubt = order[place], 0.0, variance[order[place]]
+        for i in range(len(size)):
+            unseen, terms, seen = 0.0, 0.0, 0.0
+            for j in range(len(size)):
+                unseen, terms, seen = (
+                    unseen + D[i, j] * H[s, j],
+                    terms + abs(D[i, j] * H[s, j]),
+                    seen + S[i, j] * H[s, j],
+                )
+            view, doubt = view + (abs(unseen) if abs(unseen) > NOISE * terms else 0.0), doubt + seen * seen
+        if view > 0.0 and (sharpness := view / np.sqrt(doubt)) > sharpest:
+            best, sharpest = place, sharpness
+    order[k], order[best] = order[best], order[k]
 
 
 @helper

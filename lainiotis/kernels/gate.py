@@ -79,10 +79,10 @@ def _judge(views: Array, alone: Array, present: Mask, kept: Mask, streaks: Indic
     """Set `kept`. `views` is in the prediction's coordinates, and `alone` in the state's own."""
     m, n = len(views), alone.shape[1] - 1
     T, score, leverage = np.empty((views.shape[1] - 1, views.shape[1])), np.empty(m), np.empty(m)
-    T_alone, agreeing = np.empty((n, n + 1)), present.copy()
+    T_alone, agreeing, disagreement = np.empty((n, n + 1)), present.copy(), np.empty(m)
     lost = _consensus(views, kept, n, gate, T, score, leverage)
     if lost > 1:
-        _consensus(alone, agreeing, 0, gate, T_alone, np.empty(m), leverage)
+        _consensus(alone, agreeing, 0, gate, T_alone, disagreement, leverage)
         gained, given_up = 0, 0
         for s in range(m):
             agreeing[s] = agreeing[s] and (kept[s] or leverage[s] < UNCHECKED)
@@ -95,13 +95,13 @@ def _judge(views: Array, alone: Array, present: Mask, kept: Mask, streaks: Indic
         if kept[s]:
             streaks[s] = 0
     while streaks.any() or lost:
-        _fit(alone, kept, 0, T_alone, np.empty(m), leverage)
+        _fit(alone, kept, 0, T_alone, disagreement, leverage)
         believed, nearest = -1, np.inf
         for s in range(m):
             if kept[s]:
                 continue
-            if leverage[s] < np.inf:
-                streaks[s] = 0  # other readings see what it sees, so it is outvoted, not alone
+            if leverage[s] < np.inf and disagreement[s] > gate:
+                streaks[s] = 0  # other readings contradict it too
             elif present[s]:
                 streaks[s] += int(lost > 0)
                 if streaks[s] > PATIENCE and score[s] < nearest:

@@ -46,28 +46,24 @@ def take_sensor(P: Array, h: Array, r: float, before: Array, Ph: Array, size: Si
 
 
 @helper
-def correct_mean(x: Array, readings: Readings, t: int, gains: Array, weights: Array, size: Size) -> tuple[float, bool]:
-    """Apply each sensor's gain in turn. Returns Σ (weight × innovation)², and whether exact sensors clash.
+def correct_mean(
+    x: Array, readings: Readings, t: int, s: int, gains: Array, weights: Array, size: Size
+) -> tuple[float, bool]:
+    """Apply the gain of sensor s. Returns (weight × innovation)², and whether it clashes with other exact sensors.
 
     A weight of −1 marks an exact sensor whose reading was known beforehand.
     """
-    misfit, clash, entry = 0.0, False, readings.entry[t]
-    for s in range(readings.z.shape[1]):
-        error = readings.z[t, s]
-        if np.isnan(error):
-            continue
+    error, entry = readings.z[t, s], readings.entry[t]
+    for i in range(len(size)):
+        error -= readings.H[entry, s, i] * x[i]
+    if weights[s] < 0.0:
+        terms = abs(readings.z[t, s])
         for i in range(len(size)):
-            error -= readings.H[entry, s, i] * x[i]
-        if weights[s] < 0.0:
-            terms = abs(readings.z[t, s])
-            for i in range(len(size)):
-                terms += abs(readings.H[entry, s, i] * x[i])
-            clash |= abs(error) > AGREEMENT * terms
-            continue
-        misfit += (error * weights[s]) ** 2
-        for i in range(len(size)):
-            x[i] += gains[s, i] * error
-    return misfit, clash
+            terms += abs(readings.H[entry, s, i] * x[i])
+        return 0.0, abs(error) > AGREEMENT * terms
+    for i in range(len(size)):
+        x[i] += gains[s, i] * error
+    return (error * weights[s]) ** 2, False
 
 
 @Kernel
@@ -108,10 +104,11 @@ def kalman(size: Size, motion: Motion, readings: Readings, mean: Array, covarian
             streak += 1
             settled = has_settled(P, anchor, streak, size)
         move_mean(x, F, motion, t, h, size)
-        misfit, clashes = correct_mean(x, readings, t, gains, weights, size)
-        deviance, used = deviance + log_det + misfit, used + informative
-        if clashes and clash < 0:
-            clash = t
+        deviance, used = deviance + log_det, used + informative
+        for s in range(m):
+            if not np.isnan(readings.z[t, s]):
+                misfit, clashes = correct_mean(x, readings, t, s, gains, weights, size)
+                deviance, clash = deviance + misfit, t if clashes and clash < 0 else clash
         record(track, t, x, P, size)
     copy_vector(mean, x, size)
     copy(covariance, P, size)

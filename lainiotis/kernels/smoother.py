@@ -10,7 +10,7 @@ import numpy as np
 from lainiotis.arrays import Array, Indices
 from lainiotis.kernels.compiler import Kernel, Size, helper
 from lainiotis.kernels.dense import inner_product, load, new_matrix, new_vector
-from lainiotis.kernels.factors import is_diffuse, mark_undetermined, observe
+from lainiotis.kernels.factors import is_diffuse, keenest_first, mark_undetermined, observe
 from lainiotis.kernels.layout import Motion, Readings, Track
 from lainiotis.kernels.steps import record
 from lainiotis.kernels.triangular import eliminate, insert, workspace
@@ -81,6 +81,8 @@ def smooth_back(
     x, h, gain = new_vector(size), new_vector(size), new_vector(size)
     S, P, D, spare = new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size)
     joint, row, work = np.empty((2, 2 * n, 2 * n + 1)), np.empty(2 * n + 1), workspace(2 * n + 1)
+    equations, order, variance = later.reshape(2 * n, n + 1), np.empty(2 * n, np.int64), np.zeros(2 * n)
+    variance[:n] = 1.0
     for t in range(rows - 1, -2, -1):
         last = min(t + 1, rows - 1)
         if len(horizon) and 0 <= t < rows - 1 and horizon[t] != horizon[t + 1]:
@@ -96,16 +98,21 @@ def smooth_back(
         diffuse = is_diffuse(D, size)
         for j in range(n):
             x[j] = track.x[t, j]
+        count = 0
         for kind in (EXACT, NOISY):
             for i in range(n):
-                if later[kind, i, i] != 0.0:
-                    error = later[kind, i, n]
-                    for j in range(n):
-                        h[j] = later[kind, i, j]
-                        error -= h[j] * x[j]
-                    observe(S, D, diffuse, h, 1.0 if kind == NOISY else 0.0, gain, spare, work, size)
-                    for j in range(n):
-                        x[j] += gain[j] * error
+                order[count] = kind * n + i
+                count += later[kind, i, i] != 0.0
+        for k in range(count):
+            if diffuse:
+                keenest_first(order[:count], k, equations, variance, S, D, size)
+            error = equations[order[k], n]
+            for j in range(n):
+                h[j] = equations[order[k], j]
+                error -= h[j] * x[j]
+            observe(S, D, diffuse, h, variance[order[k]], gain, spare, work, size)
+            for j in range(n):
+                x[j] += gain[j] * error
         inner_product(P, S, S, size)
         if diffuse:
             mark_undetermined(x, P, D, size)

@@ -5,7 +5,7 @@ import numpy as np
 from lainiotis.arrays import Array
 from lainiotis.kernels.compiler import Kernel, Size
 from lainiotis.kernels.dense import copy, copy_vector, inner_product, load, new_matrix, new_vector, store
-from lainiotis.kernels.factors import is_diffuse, mark_undetermined, move_diffuse, move_factor, observe
+from lainiotis.kernels.factors import is_diffuse, keenest_first, mark_undetermined, move_diffuse, move_factor, observe
 from lainiotis.kernels.kalman import correct_mean
 from lainiotis.kernels.layout import Motion, Readings, Tally, Track
 from lainiotis.kernels.steps import has_settled, move_mean, record, same_sensors
@@ -32,6 +32,7 @@ def square_root(
     x, h, gain = new_vector(size), new_vector(size), new_vector(size)
     S, P, F, anchor, spare = new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size)
     gains, weights, work = np.empty((m, n)), np.empty(m), workspace(n)
+    order, reported = np.empty(m, np.int64), 0
     copy_vector(x, mean, size)
     copy(S, factor, size)
     diffuse = is_diffuse(D, size)
@@ -45,10 +46,15 @@ def square_root(
             move_factor(S, F, motion.G, moved, spare, h, work, size)
             if diffuse:
                 move_diffuse(D, F, h, size)
-            log_det, informative = 0.0, 0
+            log_det, informative, reported = 0.0, 0, 0
             for s in range(m):
-                if np.isnan(readings.z[t, s]):
-                    continue
+                order[reported] = s
+                reported += not np.isnan(readings.z[t, s])
+            for k in range(reported):
+                if diffuse:
+                    H, variance = readings.H[readings.entry[t]], readings.variance[readings.variance_entry[t]]
+                    keenest_first(order[:reported], k, H, variance, S, D, size)
+                s = order[k]
                 for i in range(n):
                     h[i] = readings.H[readings.entry[t], s, i]
                 std = np.sqrt(readings.variance[readings.variance_entry[t], s])
@@ -61,10 +67,10 @@ def square_root(
             diffuse = diffuse and is_diffuse(D, size)
             settled = has_settled(P, anchor, streak, size)
         move_mean(x, F, motion, t, h, size)
-        misfit, clashes = correct_mean(x, readings, t, gains, weights, size)
-        deviance, used = deviance + log_det + misfit, used + informative
-        if clashes and clash < 0:
-            clash = t
+        deviance, used = deviance + log_det, used + informative
+        for k in range(reported):
+            misfit, clashes = correct_mean(x, readings, t, order[k], gains, weights, size)
+            deviance, clash = deviance + misfit, t if clashes and clash < 0 else clash
         if D_track.shape[0]:
             record(track, t, x, S, size)
             if diffuse:

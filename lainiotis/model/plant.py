@@ -40,6 +40,11 @@ class Dynamics:
     def G(self) -> Array:
         return upper_roots(self.Q)
 
+    @property
+    def period(self) -> int:
+        """The steps after which F, Q and b repeat together, or for which they last."""
+        return common_length([len(self.F), len(self.b)], self.periodic)
+
     def into(self, step: int) -> tuple[Array, Array]:
         """The F and Q that lead to `step` from the one before."""
         return self.F[(step - 1) % len(self.F)], self.Q[(step - 1) % len(self.Q)]

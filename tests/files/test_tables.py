@@ -4,6 +4,7 @@ import gzip
 import re
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 import lainiotis
 from lainiotis import DataError
+from tests.harness import nulls
 
 NAMES, STEPS = ["north", "Süd"], [0, 1, 2, 5]
 Z = np.array([[1.5, 1200.25], [-2.25, np.nan], [3.0, 1410.5], [0.5, 987.0]])
@@ -60,6 +62,8 @@ SAVED = {
     "month names": dated('"%B %d, %Y %H:%M"'),
     "packed": dated("%Y%m%d%H%M", "TIMESTAMP"),
     "date and time": dated("%d.%m.%Y,%H.%M.%S", "Date,Time"),
+    "time and date": dated("%H:%M,%Y-%m-%d", "Time,Date"),
+    "packed hours": dated("%Y%m%d%H", "MESS_DATUM"),
     "parts": dated("%Y,%m,%d,%H", "Year,Month,Day,Hour"),
     "day of the year": dated("%Y,%j,%H", "year,doy,hour"),
     "zones": stamped(["2024-03-12T19:00+01:00", "2024-03-13T00:00Z", "2024-03-13 01:00 EST", "2024-03-14T05:30+0530"]),
@@ -123,11 +127,33 @@ def test_uneven_times_become_sparse_steps(read, times, steps):
     assert list(read("time,a\n" + "".join(f"{time},1\n" for time in times.split())).steps) == steps
 
 
-def test_what_looks_like_a_time_but_is_a_sensor(read):
-    assert read("Date,T,response_time\n2024-01-01,3.1,7\n2024-01-02,2.2,5\n2024-01-03,4,6\n").sensors == [
-        "T",
-        "response_time",
-    ]
+@pytest.mark.parametrize(
+    ("content", "sensors", "dt"),
+    [
+        ("Date,T,response_time 2024-01-01,3.1,7 2024-01-02,2.2,5 2024-01-03,4,6", "T response_time", 86400),
+        ("date,hr,dy,Mo 2024-01-01,70,1,3 2024-01-02,62,2,1", "hr dy Mo", 86400),
+        ("year,month,day,hour,a,mm 2024,1,1,0,5,3 2024,1,1,1,6,0", "a mm", 3600),
+        ("hour,minute,second,a 8,59,30,1 9,0,0,2", "a", 30),
+        ("time1,a,time2,b,header.seq,station_id 0,1,0,2,7,44 2,5,2,3,8,44", "a b", 2),
+        ("micros,a 150000000,1 150010000,2", "a", 10000),
+        ("entity_id,state,when b,7,2024-01-01 a,2,2024-01-02 b,8,2024-01-03 a,3,2024-01-04", "a b", 86400),
+        ("time,sensor_id,value 1,1,7.5 2,2,3 4,1,8 5,2,3", "1 2", 1),
+    ],
+)
+def test_times_names_and_sensors_are_told_apart(read, content, sensors, dt):
+    table = read(content.replace(" ", "\n"))
+    assert (table.sensors, table.dt) == (sensors.split(), dt)
+
+
+def test_a_workbook_with_its_date_and_its_time_in_two_cells(read, tmp_path):
+    book = openpyxl.Workbook()
+    for row in [
+        ["Date", "Time", *NAMES],
+        *([time.date(), time.time(), *z] for time, z in zip(TIMES, nulls(Z), strict=True)),
+    ]:
+        book.active.append(row)
+    book.save(path := tmp_path / "two.xlsx")
+    assert_is_the_table(lainiotis.read(path))
 
 
 @pytest.mark.parametrize(
@@ -154,6 +180,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
         ("time,a,b\n1,2,3\n2,3,4\n3,4", "line 4 .* cut off"),
         ("time,a,b\n1,2,3\n2,3,4,5\n3,4,5\n", "line 3 has 4 cells"),
         ("time,a\n1,about 2\n2,3\n3,4\n4,5\n", "line 2, column 'a'"),
+        ("time,a,b,c\n0,OPEN,OVER,OFF\n1,1,2,3\n2,1,2,3\n3,1,2,3\n", "line 2, column 'a'"),
         ("time,a\n1,2\n,3\n3,4\n", "line 3.* no time"),
         ("time,a\n2024-01-01,2\n2024-02-31,3\n2024-03-01,4\n", "line 3.*2024-02-31"),
         (bytes(range(256)), "not text"),

@@ -45,3 +45,9 @@ def test_the_live_filter_drops_what_the_batch_filter_does(rng):
     for row, x, dropped in zip(z, run.x, run.dropped, strict=True):
         assert_same(live.update(row).x, x)
         assert (live.dropped == dropped).all()
+
+
+def test_a_coarse_sensor_that_does_not_disagree_cannot_outvote_a_sharp_one():
+    z = np.repeat([[0.0, 0], [20, 20]], 30, axis=0)
+    run = lainiotis.filter(Model(F=1, Q=1e-4, H=[[1], [1]], R=[1e-4, 1e4], gate=5), z)
+    assert (run.dropped.sum(), run.x[-1, 0]) == (3, pytest.approx(20))

@@ -83,3 +83,23 @@ def test_a_state_that_nothing_determines_stays_unknown_and_harms_no_other():
     assert np.isnan(run.x[:, 1]).all()
     assert np.isinf(run.P[:, 1, 1]).all()
     assert_same(run.fitted, alone.x)
+
+
+@pytest.mark.parametrize("is_sparse", [True, False])
+def test_an_unseen_direction_stays_unknown_while_it_shrinks_beside_a_seen_one(is_sparse):
+    steps, z = [0, 20, 21, 22], np.full(23, np.nan)
+    z[steps] = [2, 3, 4, 3]
+    model = Model(F=[[0.7, 0.3], [0.3, 0.7]], Q=1, H=[[1, 1]], R=1)
+    run = lainiotis.filter(model, z[steps], steps=steps) if is_sparse else lainiotis.filter(model, z)
+    assert np.isnan(run.x).all()
+    the_sum = oracle.precisely({"F": [[1]], "Q": 2, "H": [[1]], "R": 1}, z[:, None])[0]
+    assert run.loglik == pytest.approx(the_sum.loglik - np.log(2) / 2)
+
+
+def test_a_faint_view_of_an_unknown_state_does_not_spoil_a_sharp_one():
+    late_bias = {"F": [[0.9, 0], [0, 1]], "Q": [1, 0], "H": [[1, 0], [1, 1]], "R": [1, 2]}
+    z = np.array([[1, np.nan]] * 60 + [[1, 3]] * 5)
+    run = lainiotis.smooth(Model(**late_bias), z)
+    assert_within_its_own_error(run.x, run.P, oracle.precisely(late_bias, z)[1])
+    faint_first, z = {"F": [[1]], "Q": 1, "H": [[1e-15], [1]], "R": 1}, [[1, 2.3], [1, 2]]
+    assert_same(lainiotis.filter(Model(**faint_first), z).x, oracle.precisely(faint_first, z)[0].x)

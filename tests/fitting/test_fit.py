@@ -76,6 +76,15 @@ def test_uneven_times_are_fitted_with_a_time_constant(rng):
     assert model.F[0, 0] ** 1000 == pytest.approx(0.9, abs=0.03)
 
 
+@pytest.mark.parametrize(
+    "first_reports", [np.arange(200) % 2 == 0, np.arange(200) < 100], ids=["in turn", "handing over"]
+)
+def test_sensors_that_never_report_together_still_share_the_signal(rng, first_reports):
+    signal = 10 * np.sin(np.arange(200) / 10)
+    z = np.where(first_reports[:, None] == [True, False], signal[:, None] + rng.normal(size=(200, 2)), np.nan)
+    assert np.corrcoef(lainiotis.smooth(lainiotis.fit(z), z).x[:, 0], signal)[0, 1] > 0.98
+
+
 def test_constant_empty_and_copied_columns_do_no_harm(rng):
     signal, z = common_signal(rng, 400)
     odd = np.column_stack([z, np.full(400, 7.0), np.full(400, np.nan)])
@@ -86,7 +95,7 @@ def test_constant_empty_and_copied_columns_do_no_harm(rng):
 
 def test_a_gate_keeps_spikes_out_of_the_fit(rng):
     z = common_signal(rng)[1]
-    z[rng.random(z.shape) < 0.005] += 300
+    z[rng.random(z.shape) < [0.005, 0.07, 0.005, 0.005]] += 300
     np.testing.assert_allclose(np.sqrt(lainiotis.fit(z, gate=5).clusters[0].R), [0.5, 1, 0.4, 2], rtol=0.15)
 
 

@@ -57,6 +57,16 @@ def test_a_bad_batch_is_refused_whole(service, kind, body, status, cause):
         ("a", {"F": [[0] * 257] * 257, "Q": 1, "clusters": []}, "257 states"),
         ("a", {"F": [[1]], "Q": 1, "clusters": [{"name": "x/y", "H": 1, "R": 1}]}, "cluster name"),
         ("a", PAIR | {"periodic": True, "F": [[[1]]] * 9973, "b": [[1]] * 9967}, "too long"),
+        ("a", PAIR | {"periodic": True, "F": [[[1]]] * 997, "b": [[1]] * 991}, "common period"),
+        (
+            "a",
+            {
+                "F": 1,
+                "Q": 1,
+                "clusters": [{"name": "a", "H": [[[1]]] * 9999, "R": 1}, {"name": "b", "H": [[1]] * 9999, "R": 1}],
+            },
+            "table that varies",
+        ),
         ("a", [1], "JSON object"),
         ("<b>", PAIR, "system name"),
     ],
@@ -65,6 +75,31 @@ def test_a_bad_model_is_refused(service, name, model, cause):
     reply = service.http.put(f"/v1/systems/{name}", json=model)
     assert (reply.status_code, cause in reply.json()["detail"]) == (422, True), reply.text
     assert service.http.get(f"/v1/systems/{name}").status_code == 404
+
+
+def test_a_small_request_cannot_buy_much_work_or_space(service):
+    periodic = service.create(PAIR | {"periodic": True, "F": [[[1]]] * 499, "b": [[1]] * 491})
+    assert service.post(periodic, np.ones((100, 2)), steps=list(range(0, 10**9, 10**7))).status_code == 413
+    large = service.create({"F": np.eye(64).tolist(), "Q": 1, "clusters": []})
+    assert service.http.post(f"{large}/dynamics", json={"start": 0, "Q": [1] * 2000}).status_code == 413
+
+
+def test_ordinary_slips_are_named(service):
+    system, csv = (
+        service.create({"F": np.eye(2).tolist(), "Q": 1, "H": np.eye(2).tolist(), "R": 1}),
+        {"Content-Type": "text/csv"},
+    )
+    for reply, cause in (
+        (service.http.get(f"{system}/estimate?steps=5"), "no parameter 'steps'"),
+        (service.http.post(system, json=PAIR), "created with PUT"),
+        (
+            service.http.post(f"{system}/dynamics", json={"start": 0, "Q": [[1, 0], [0, 1]]}),
+            "one matrix or 2 diagonals",
+        ),
+        (service.http.post(f"{system}/dynamics", json={"start": 0, "b": [[0, 1e308]]}), "beyond 1e100"),
+        (service.http.post(f"{system}/measurements", content="step,a,b0,1,21,3,4", headers=csv), "--data-binary"),
+    ):
+        assert (reply.is_client_error, cause in reply.text) == (True, True), reply.text
 
 
 def test_a_body_is_counted_while_it_streams(service):

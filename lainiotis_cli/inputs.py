@@ -107,7 +107,7 @@ def _describe(model: Model, names: list[str], is_gather: bool) -> None:
         apart := [name for name, own in zip(names, weight, strict=True) if own * signal_variance < 0.1]
     ):
         say(
-            f"These hardly follow the signal, but count in its scale: {', '.join(apart[:8])}. --value picks the sensors."
+            f"These hardly follow the signal, but set its scale too: {', '.join(apart[:8])}. --value picks the sensors."
         )
     if len(names) > 1 and weight.max() > 0.98 * weight.sum():
         say(

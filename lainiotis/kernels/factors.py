@@ -112,7 +112,8 @@ def keenest_first(order: Indices, k: int, H: Array, variance: Array, S: Array, D
                     seen + S[i, j] * H[s, j],
                 )
             view, doubt = view + (abs(unseen) if abs(unseen) > NOISE * terms else 0.0), doubt + seen * seen
-        if view > 0.0 and (sharpness := view / np.sqrt(doubt)) > sharpest:
+        sharpness = view / np.sqrt(doubt)
+        if view > 0.0 and sharpness > sharpest:
             best, sharpest = place, sharpness
     order[k], order[best] = order[best], order[k]
 

@@ -36,7 +36,7 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, service, tmp_path,
     for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([\w-]+))?\)", text):
         linked = page.parent / target if target else page
         assert linked.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower().replace("-", " ")
 
 
 def test_the_curl_walk_through(service, tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 
 from lainiotis.arrays import Array, Indices
 from lainiotis.kernels.compiler import Size, helper
-from lainiotis.kernels.dense import NOISE, copy_vector, load, outer_product, set_diagonal
+from lainiotis.kernels.dense import NOISE, copy, copy_vector, load, outer_product, set_diagonal
 from lainiotis.kernels.triangular import insert, length, workspace
 
 # A direction that F has shrunk this far is forgotten, before underflow can blur it.
@@ -43,6 +43,7 @@ def move_diffuse(D: Array, F: Array, row: Array, size: Size) -> None:
     for i in range(n):
         copy_vector(row, D[i], size)
         insert(span, row, work, n, n)
+    copy(D, span, size)  # the same DᵀD, in rows that do not all turn towards the slowest mode
     for i in range(n):
         for j in range(n):
             total, terms[j] = 0.0, 0.0

@@ -53,6 +53,9 @@ def test_knowing_nothing_lasts_until_the_first_reading_however_late(rng, growth,
     assert_same(run.x[1:], expected.x[1:])
     if (growth, first) == (0.5, 90):
         assert_same(run.loglik, expected.loglik - first * np.log(0.45))
+        dense = lainiotis.filter(Model(**fields), np.vstack([np.full((first, 1), np.nan), z]))
+        assert_same(dense.x[first:], run.x)
+        assert_same(dense.loglik, run.loglik)
 
 
 def test_a_forecast_equals_further_rows_of_nothing(rng):

@@ -21,7 +21,8 @@ KEPT_BASES = 2**20
 def reduce(sensors: Sensors, rows: Rows) -> Contributions:
     """R must not be singular."""
     (count, m), n = rows.z.shape, sensors.H.shape[2]
-    chunk = max(1, CHUNK // max(1, m * n if sensors.correlated else m))
+    is_copied = sensors.correlated or sensors.has_offsets or not rows.z.flags.c_contiguous
+    chunk = max(1, (CHUNK if is_copied else 32 * CHUNK) // max(1, m * n if sensors.correlated else m))
     out, entries = blank_contributions(count, count + count // chunk + 2, n), 0
     for start in range(0, count, chunk):
         span = slice(start, start + chunk)

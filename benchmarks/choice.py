@@ -8,7 +8,7 @@ from functools import partial
 
 import lainiotis
 from benchmarks.measuring import Figure, agree, best_of, random_fields, random_rows
-from lainiotis.filtering.methods import METHODS
+from lainiotis.filters.methods import METHODS
 
 SHAPES = [
     (1, 1),
@@ -33,7 +33,7 @@ def run(_: Namespace) -> Iterator[Figure]:
         model = lainiotis.Model(**random_fields(n, m))
         z = random_rows(max(8000, min(100_000, 40_000_000 // (n * n * (n + m) + 10 * m))), m, missing)
         auto, works = lainiotis.filter(model, z), {}
-        for method in METHODS:
+        for method in (name for name, each in METHODS.items() if each.recursion):
             with contextlib.suppress(lainiotis.MethodError):
                 agree(lainiotis.filter(model, z, method).x, auto.x)
                 works[method] = partial(lainiotis.filter, model, z, method, threads=1)

@@ -1,1 +1,1 @@
-"""The central processor, its store, and the HTTP front end."""
+"""The central processor: its actor, its fusion and its store."""

@@ -4,8 +4,8 @@ from typing import Any
 
 import orjson
 
-from lainiotis.filtering.methods import SQUARE_ROOT, is_ill_conditioned
-from lainiotis.model.model import Model
+from lainiotis.filters.methods import SQUARE_ROOT, is_ill_conditioned
+from lainiotis.schema.model import Model, state_space
 from shared import limits
 from shared.messages import Refusal
 from shared.system import check_name
@@ -21,19 +21,19 @@ def admit(body: bytes, method: str) -> tuple[Model, str]:
         raise Refusal(422, "the model must be a JSON object with fields such as F, Q, H and R")
     _check_sizes(fields, len(body))
     model = Model(**fields)
-    plant = model._plant
+    space = state_space(model)
     _check_limit(model.m, limits.SENSORS, "sensors")
-    entries = max(len(plant.dynamics.F), len(plant.dynamics.b), plant.period)
+    entries = max(len(space.dynamics.F), len(space.dynamics.b), space.period)
     _check_limit(entries, limits.MODEL_NUMBERS // model.n**2, "entries in a table that varies")
     if model.periodic:
         longest = max(16, limits.PERIOD_WORK // (model.n + 4) ** 3)
-        _check_limit(plant.dynamics.period, longest, "steps in the common period of F, Q and b")
-    for cluster in model.clusters:
+        _check_limit(space.dynamics.period, longest, "steps in the common period of F, Q and b")
+    for cluster, group in zip(model.clusters, space.clusters, strict=True):
         check_name(cluster.name, "cluster")
-        if cluster._tables.has_exact:
+        if group.sensors.has_exact:
             raise Refusal(422, f"cluster {cluster.name!r}: R is singular. The service needs noise on every sensor.")
     if method == "auto":
-        method = SQUARE_ROOT if is_ill_conditioned(plant) else "distributed-lainiotis"
+        method = SQUARE_ROOT if is_ill_conditioned(space) else "distributed-lainiotis"
     return model, method
 
 

@@ -6,14 +6,12 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, TypeVar
 
-from central.fusion.checkpoints import CheckpointFile
 from central.fusion.timeline import Timeline
-from central.store.reader import Reader
+from central.store.store import Store
 from shared import limits
-from shared.messages import Parcel, Refusal, SystemRef
+from shared.messages import ReducedBatch, Refusal, SystemRef
 from shared.system import System
 
 Answer = TypeVar("Answer")
@@ -33,9 +31,9 @@ class OpenSystem:
         self._changed = asyncio.Event()
         self._rates = [(time.monotonic(), 0.0)] * len(system.model.clusters)
 
-    def note(self, parcel: Parcel) -> None:
+    def note(self, batch: ReducedBatch) -> None:
         now = time.monotonic()
-        for block in parcel.blocks:
+        for block in batch.blocks:
             if block.source >= 0:
                 self._rates[block.source] = (now, self.rate(block.source, now) + block.rows / RATE_SECONDS)
         self.wake()
@@ -62,10 +60,9 @@ class OpenSystem:
 class Systems:
     """Queries run in threads, one at a time for each system, so none of them holds up a batch."""
 
-    def __init__(self, folder: Path) -> None:
-        self.reader = Reader(folder)
+    def __init__(self, store: Store) -> None:
+        self._store = store
         self.open: dict[str, OpenSystem] = {}
-        self._checkpoints = CheckpointFile(folder, self.reader.version())
         self._threads, self._waiting = ThreadPoolExecutor(4, "query"), 0
         self._opening = asyncio.Lock()
 
@@ -74,13 +71,13 @@ class Systems:
             async with self._opening:
                 if name not in self.open:  # not among the query threads, which may all be busy
                     self.open[name] = OpenSystem(
-                        await asyncio.to_thread(lambda: System.of(self.reader.definition(name)))
+                        await asyncio.to_thread(lambda: System.of(self._store.definition(name)))
                     )
         return self.open[name]
 
     async def all(self) -> list[System]:
         systems = []
-        for ref in self.reader.systems():
+        for ref in self._store.systems():
             with contextlib.suppress(Refusal):  # it was deleted meanwhile
                 systems.append((await self.named(ref.name)).system)
         return systems
@@ -95,8 +92,8 @@ class Systems:
         """Run `job(timeline, …)` on all that has been acknowledged."""
 
         def run() -> Answer:
-            with self.reader.snapshot(opened.system) as snapshot:
-                opened.timeline = opened.timeline or Timeline(self._checkpoints, snapshot)
+            with self._store.snapshot(opened.system) as snapshot:
+                opened.timeline = opened.timeline or Timeline(self._store.checkpoints(snapshot), snapshot)
                 opened.timeline.see(snapshot)
                 return job(opened.timeline, *arguments)
 
@@ -110,9 +107,7 @@ class Systems:
             self._waiting -= 1
 
     async def remove(self, opened: OpenSystem, delete: Callable[[], Any]) -> None:
-        identity = await self.query(opened, lambda timeline: timeline.snapshot.base.identity)
         async with opened.turn, self._opening:
             await delete()
             self.open.pop(opened.system.ref.name, None)
-            await asyncio.to_thread(self._checkpoints.forget, identity)
         opened.wake()

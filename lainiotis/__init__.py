@@ -12,18 +12,19 @@ if TYPE_CHECKING:
     from lainiotis import models, seismic
     from lainiotis.client import Client
     from lainiotis.cost.operations import operations
+    from lainiotis.data.table import Table
     from lainiotis.errors import DataError, LainiotisError, MethodError, ModelError, NumericalError, ServiceError
     from lainiotis.files.reader import read
-    from lainiotis.files.table import Table
-    from lainiotis.filtering.batch import filter, smooth
-    from lainiotis.filtering.live import Filter
-    from lainiotis.filtering.results import Estimate, Run
-    from lainiotis.fitting.fit import fit
-    from lainiotis.fitting.health import health
-    from lainiotis.model.model import Model
+    from lainiotis.learning.fit import fit
+    from lainiotis.learning.health import health
     from lainiotis.riccati.lyapunov import solve_lyapunov
     from lainiotis.riccati.solution import Solution
-    from lainiotis.riccati.solve import covariances, solve_riccati
+    from lainiotis.riccati.solve import solve_riccati
+    from lainiotis.runs.batch import filter, smooth
+    from lainiotis.runs.covariances import covariances
+    from lainiotis.runs.live import Filter
+    from lainiotis.runs.results import Estimate, Run
+    from lainiotis.schema.model import Model
 
 __version__ = "0.1.0"
 __all__ = [
@@ -59,16 +60,17 @@ _HOMES = {
     "cost.operations": ["operations"],
     "errors": ["DataError", "LainiotisError", "MethodError", "ModelError", "NumericalError", "ServiceError"],
     "files.reader": ["read"],
-    "files.table": ["Table"],
-    "filtering.batch": ["filter", "smooth"],
-    "filtering.live": ["Filter"],
-    "filtering.results": ["Estimate", "Run"],
-    "fitting.fit": ["fit"],
-    "fitting.health": ["health"],
-    "model.model": ["Model"],
+    "data.table": ["Table"],
+    "runs.batch": ["filter", "smooth"],
+    "runs.live": ["Filter"],
+    "runs.results": ["Estimate", "Run"],
+    "learning.fit": ["fit"],
+    "learning.health": ["health"],
+    "schema.model": ["Model"],
     "riccati.lyapunov": ["solve_lyapunov"],
     "riccati.solution": ["Solution"],
-    "riccati.solve": ["covariances", "solve_riccati"],
+    "riccati.solve": ["solve_riccati"],
+    "runs.covariances": ["covariances"],
 }
 
 if not TYPE_CHECKING:

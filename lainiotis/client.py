@@ -14,11 +14,14 @@ import numpy as np
 import orjson
 
 from lainiotis.arrays import Array, Indices, real_array
+from lainiotis.data.batches import Receipt, rows_in_a_batch
+from lainiotis.data.checks import refuse_infinite
+from lainiotis.data.door import batch_for
+from lainiotis.data.frames import estimates_frame, step_index
 from lainiotis.errors import DataError, ServiceError
-from lainiotis.filtering.results import Estimate
-from lainiotis.filtering.rows import Rows, checked_steps, checked_z, in_order_of, refuse_infinite
-from lainiotis.limits import rows_in_a_batch
-from lainiotis.model.model import Model
+from lainiotis.runs.results import Estimate
+from lainiotis.schema.model import Model, state_space
+from lainiotis.statespace import Rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,11 +29,6 @@ if TYPE_CHECKING:
 BATCH_BYTES = 4 * 2**20
 # A service that has never answered is more likely a wrong address than one that is restarting.
 FIRST_CONTACT_SECONDS = 3.0
-
-
-class Receipt(NamedTuple):
-    accepted: int
-    duplicates: int
 
 
 class History(NamedTuple):
@@ -41,9 +39,8 @@ class History(NamedTuple):
 
     def to_frame(self) -> "pd.DataFrame":
         """Each state and its standard deviation, indexed by time if the model has a clock, and otherwise by step."""
-        from lainiotis.files.output import estimates_frame, step_index
-
-        return estimates_frame(self.model._state_names, step_index(self.steps, self.model._clock), self.x, self.std)
+        space = state_space(self.model)
+        return estimates_frame(space.state_names, step_index(self.steps, space.clock), self.x, self.std)
 
 
 class Client:
@@ -99,7 +96,9 @@ class Client:
         columns are matched to the sensors by name. `progress` is called with the rows in each stored batch.
         """
         model = self._models.get(system) or self.model(system)
-        rows = _rows(model, cluster, z, start, steps, variance, H)
+        space = state_space(model)
+        rows = batch_for(space, space.group(cluster), z, start, steps, variance, H)
+        refuse_infinite(rows.z)
         path = _path(system, *(() if cluster is None else ("clusters", cluster)), "measurements")
         numbers = rows.z.shape[1] * (1 if H is None else 1 + model.n)
         size = max(
@@ -241,42 +240,11 @@ def _estimate(reply: dict[str, Any]) -> Estimate:
     return Estimate(reply["step"], x, P)
 
 
-def _rows(model: Model, cluster: str | None, z: Any, start: int | None, steps: Any, variance: Any, H: Any) -> Rows:
-    own = next((each for each in model.clusters if each.name == cluster), None)
-    if cluster is not None and own is None:
-        raise DataError(f"there is no cluster {cluster!r}. There are {', '.join(c.name for c in model.clusters[:20])}.")
-    if hasattr(z, "iloc"):
-        if start is None and steps is None:
-            steps = _steps_of_index(model, z.index)
-        names = model._sensor_names if own is None else own.sensors
-        z, variance = (in_order_of(names, table) for table in (z, variance))
-    z = checked_z(z, own.size if own else model.m, "cluster" if own else "model")
-    refuse_infinite(z)
-    if (start is None) == (steps is None):
-        raise DataError("give either start, the step of the first row, or steps")
-    steps = checked_steps(steps, len(z)) if start is None else checked_steps([start], 1) + np.arange(len(z))
-    extras = {
-        name: None if value is None else real_array(value, name, DataError)
-        for name, value in {"variance": variance, "H": H}.items()
-    }
-    for name, value in extras.items():
-        if value is not None and value.shape[:1] != z.shape[:1]:
-            raise DataError(f"{name} has shape {value.shape}, but z has {len(z)} rows")
-    variance = extras["variance"]
-    return Rows(steps, z, None if variance is None else variance.reshape(len(z), -1), extras["H"])
-
-
-def _steps_of_index(model: Model, index: Any) -> Any:
-    if not hasattr(index, "tz"):
-        return index.to_numpy()
-    if model._clock is None:
-        raise DataError("times need the model's t0 and dt. Give start or steps, or create the system with those two.")
-    return model._clock.steps((index.tz_convert(None) if index.tz else index).to_numpy())
-
-
 def _encoded(rows: Rows) -> tuple[dict[str, Any], tuple[str, bytes]]:
     """NumPy's format where the steps follow one another, since it is the fast one."""
     if rows.variance is None and rows.H is None and (np.diff(rows.steps) == 1).all():
         np.save(content := io.BytesIO(), rows.z if rows.z.itemsize <= 8 else rows.z.astype(float))
         return {"start": int(rows.steps[0])}, ("application/x-npy", content.getvalue())
-    return {}, _json({name: value for name, value in rows._asdict().items() if value is not None})
+    return {}, _json(
+        {name: value for name in ("steps", "z", "variance", "H") if (value := getattr(rows, name)) is not None}
+    )

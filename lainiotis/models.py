@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from lainiotis.errors import ModelError
-from lainiotis.model.fields import positive_number
-from lainiotis.model.model import Model
+from lainiotis.schema.fields import positive_number
+from lainiotis.schema.model import Model
 
 __all__ = ["constant_velocity", "head_tracking", "plane_tracking", "random_walk", "space_tracking"]
 

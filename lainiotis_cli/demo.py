@@ -31,7 +31,7 @@ def demo(
     \b
     lainiotis demo
     """
-    from central import service
+    from lainiotis_cli.processes import service
     from shared.settings import Access, Settings
 
     stays, outcome = sys.stdout.isatty() and not as_json, Future[None]()

@@ -4,7 +4,7 @@ import errno
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -14,9 +14,10 @@ from lainiotis_cli import options as o
 from lainiotis_cli.terminal import print_json, progress, say
 
 if TYPE_CHECKING:
-    from lainiotis.fitting.health import SensorHealth
+    from lainiotis.learning.health import SensorHealth
 
 
+@o.reads_a_file
 def filter_file(
     file: o.File,
     model: Annotated[Path | None, Option(help="A model in YAML or JSON. Without it, one is fitted.")] = None,
@@ -29,16 +30,7 @@ def filter_file(
     health: Annotated[bool, Option("--health", help="Name the dead, noisy, biased and reversed sensors.")] = False,
     deconvolve: Annotated[bool, Option("--deconvolve", help="Smooth, and add a column for the reflectivity.")] = False,
     align: o.Align = None,
-    time: o.Time = None,
-    sensor: o.Sensor = None,
-    value: o.Value = None,
-    missing: o.Missing = None,
-    dayfirst: o.DayFirst = None,
-    decimal: o.Decimal = None,
-    duplicates: o.Duplicates = None,
-    dt: o.Dt = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
+    **reading: Any,
 ) -> None:
     """Fuse a file's readings into estimates with error bars.
 
@@ -47,10 +39,11 @@ def filter_file(
     lainiotis filter log.csv --sensor mote --value temperature --gate 5 --health
     lainiotis filter shot.sgy --deconvolve --plot shot.png --out trace.csv
     """
-    given = dict(locals())
     _check_outputs([file, model], out, plot)
+    from lainiotis.data.frames import estimates_frame, step_index
     from lainiotis.files import output
-    from lainiotis.fitting.health import health_among_peers
+    from lainiotis.learning.health import health_among_peers
+    from lainiotis.schema.model import state_space
     from lainiotis.seismic.deconvolution import input_of
     from lainiotis_cli import inputs
 
@@ -59,7 +52,7 @@ def filter_file(
     if (smooth or deconvolve) and method != "auto":
         raise MethodError("smoothing has one method only, so --method does not go with it")
     system = lainiotis.Model.load(model) if model else None
-    raw = inputs.table_for(file, given, system)
+    raw = inputs.table_for(file, reading, system)
     table = inputs.aligned(raw) if (raw.is_gather and not system if align is None else align) else raw
     if system is None:
         system = inputs.fitted(table, None, order, gate, []).model
@@ -80,8 +73,8 @@ def filter_file(
         say(f"The gate dropped {run.dropped.sum()} readings{most and ': '}{most}.")
     if health:
         _report((lainiotis.health if model else health_among_peers)(system, table.z, table.steps))
-    index = output.step_index(table.steps, None) if table.times is None else table.times
-    frame = output.estimates_frame(system._state_names, index, run.x, run.std)
+    index = step_index(table.steps, None) if table.times is None else table.times
+    frame = estimates_frame(state_space(system).state_names, index, run.x, run.std)
     if deconvolve:
         frame["reflectivity"] = input_of(system, run.x)
     if plot:
@@ -92,6 +85,7 @@ def filter_file(
     output.write_frame(frame, out or sys.stdout)
 
 
+@o.reads_a_file
 def fit_file(
     file: o.File,
     out: Annotated[Path, Option(metavar="MODEL", help="The .yaml or .json file to write.")],
@@ -103,16 +97,7 @@ def fit_file(
     gate: o.Gate = None,
     align: o.Align = None,
     as_json: o.Json = False,
-    time: o.Time = None,
-    sensor: o.Sensor = None,
-    value: o.Value = None,
-    missing: o.Missing = None,
-    dayfirst: o.DayFirst = None,
-    decimal: o.Decimal = None,
-    duplicates: o.Duplicates = None,
-    dt: o.Dt = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
+    **reading: Any,
 ) -> None:
     """Fit a model to a file by maximum likelihood.
 
@@ -120,12 +105,11 @@ def fit_file(
     lainiotis fit readings.csv --order 2 --out model.yaml
     lainiotis fit track.csv --model guess.yaml --fixed R --out model.yaml
     """
-    given = dict(locals())
     _check_outputs([file], out)
     from lainiotis_cli import inputs
 
     system = lainiotis.Model.load(model) if model else None
-    table = inputs.table_for(file, given, system)
+    table = inputs.table_for(file, reading, system)
     table = inputs.aligned(table) if (table.is_gather and not system if align is None else align) else table
     found = inputs.fitted(inputs.on_models_clock(table, system) if system else table, system, order, gate, fixed or [])
     found.model.save(out)
@@ -134,6 +118,7 @@ def fit_file(
         print_json(found._asdict() | {"model": str(out)})
 
 
+@o.reads_a_file
 def send_file(
     file: o.File,
     system: Annotated[str, Option(metavar="NAME", help="The system that gets the readings.")],
@@ -145,16 +130,7 @@ def send_file(
     token: o.Token = None,
     token_file: o.TokenFile = None,
     as_json: o.Json = False,
-    time: o.Time = None,
-    sensor: o.Sensor = None,
-    value: o.Value = None,
-    missing: o.Missing = None,
-    dayfirst: o.DayFirst = None,
-    decimal: o.Decimal = None,
-    duplicates: o.Duplicates = None,
-    dt: o.Dt = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
+    **reading: Any,
 ) -> None:
     """Send a file to a service, in batches and with retries. Sending it twice is safe.
 
@@ -162,7 +138,6 @@ def send_file(
     lainiotis send wind.csv --system wind --model model.yaml
     lainiotis send north.csv --url http://10.0.0.5:8000 --system site --cluster north
     """
-    given = dict(locals())
     from lainiotis_cli import inputs
 
     with lainiotis.Client(url, o.token_from(token, token_file)) as client:
@@ -174,7 +149,7 @@ def send_file(
             raise ServiceError(
                 f"{url} has no system {system!r}. Give --model to create it: `lainiotis fit` makes one."
             ) from None
-        table = inputs.table_for(file, given, described, cluster)
+        table = inputs.table_for(file, reading, described, cluster)
         steps = inputs.clock_steps(table, described) if start is None else table.steps - table.steps[0] + start
         if model:
             client.create(system, described)

@@ -7,52 +7,43 @@ from typing import Any
 import numpy as np
 
 from lainiotis.arrays import Indices
+from lainiotis.data.containers import Match, labelled
+from lainiotis.data.door import steps_at, values_for
+from lainiotis.data.table import Table
 from lainiotis.errors import DataError
-from lainiotis.files.reader import in_model_order, read_table
-from lainiotis.files.steps import as_dates
-from lainiotis.files.table import Options, Table
-from lainiotis.fitting.fit import Fit, fit
-from lainiotis.model.model import Model
+from lainiotis.files.options import Options
+from lainiotis.files.reader import read_table
+from lainiotis.learning.fit import Fit, fit
+from lainiotis.schema.model import Model, state_space
 from lainiotis.seismic import align
 from lainiotis_cli.terminal import progress, say
 
 GATHER_ORDER = 4
-READING_OPTIONS = ("time", "sensor", "value", "missing", "dayfirst", "decimal", "duplicates", "dt", "sheet", "encoding")
 
 
-def table_for(file: Path, given: dict[str, Any], model: Model | None, cluster: str | None = None) -> Table:
-    """The file's readings, in the order of the model's sensors and on its steps. `given` is the command's options."""
-    options = Options(**{name: given[name] for name in READING_OPTIONS})
+def table_for(file: Path, reading: dict[str, Any], model: Model | None, cluster: str | None = None) -> Table:
+    """The file's readings, in the order of the model's sensors and on its steps."""
+    options = Options(**reading)
     options = replace(options, time="none") if options.time == ["none"] else options
     if model is None:
         return _announced(file, read_table(file, options))
-    own = next((each for each in model.clusters if each.name == cluster), None)
-    if cluster is not None and own is None:
-        raise DataError(f"there is no cluster {cluster!r}. There are {', '.join(c.name for c in model.clusters[:20])}.")
-    names = list(own.sensors or ()) or None if own else model._sensor_names
-    table = read_table(file, replace(options, known_sensors=names or (), dt=options.dt or model.dt))
-    found = (
-        None
-        if all(name.isdigit() for name in table.sensors) and set(names or ()) != set(table.sensors)
-        else table.sensors
-    )
-    if found and names and len(found) > len(names) and {*map(str.casefold, names)} < {*map(str.casefold, found)}:
-        kept = [j for j, name in enumerate(found) if name.casefold() in {*map(str.casefold, names)}]
-        table.notes.append(f"{len(found) - len(kept)} columns are not sensors of the model, and were left out")
-        table, found = replace(table, z=table.z[:, kept]), [found[j] for j in kept]
+    group = state_space(model).group(cluster)
+    table = read_table(file, replace(options, known_sensors=group.names or (), dt=options.dt or model.dt))
     try:
-        z = in_model_order(table.z, found, names, own.size if own else model.m)
+        z = values_for(group, labelled(table)._replace(match=Match.FILE))
     except DataError as error:
         raise DataError(f"{file} does not match the model: {error}".rstrip(".") + ". --value picks columns.") from None
     if table.is_gather and table.dt and model.dt and not np.isclose(table.dt, model.dt):
         raise DataError(f"{file} has a sample every {table.dt:g} s, but the model's dt is {model.dt:g}")
-    return _announced(file, replace(table, z=z, sensors=names or table.sensors))
+    if others := len(table.sensors) - z.shape[1]:
+        table.notes.append(f"{others} columns are not sensors of the model, and were left out")
+    return _announced(file, replace(table, z=z, sensors=list(group.names or table.sensors)))
 
 
 def clock_steps(table: Table, model: Model) -> Indices:
     """The steps by the model's own clock, where it has one and the file has dates."""
-    dates = None if table.times is None else as_dates(table.times)
-    return table.steps if dates is None or model._clock is None else model._clock.steps(dates)
+    dates, space = labelled(table).times, state_space(model)
+    return table.steps if dates is None or space.clock is None else steps_at(space, dates)
 
 
 def on_models_clock(table: Table, model: Model) -> Table:
@@ -60,7 +51,7 @@ def on_models_clock(table: Table, model: Model) -> Table:
     try:
         return replace(table, steps=clock_steps(table, model))
     except DataError:
-        if model._plant.varies or len(model._plant.dynamics.b) > 1 or len(model._plant.sensors.d) > 1:
+        if (space := state_space(model)).varies or len(space.dynamics.b) > 1 or len(space.sensors.d) > 1:
             raise
     say("  the file begins before the model's t0, so its first time is taken as step 0")
     return table

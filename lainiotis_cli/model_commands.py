@@ -43,11 +43,13 @@ def cost(
     lainiotis cost model.yaml --plot cost.png
     """
     from lainiotis.cost import timing
+    from lainiotis.filters.methods import METHODS
+    from lainiotis.schema.model import state_space
 
     system = lainiotis.Model.load(model).replace(gate=None)
     z, costs = timing.trial_readings(system, missing), []
-    with progress("timing", len(timing.ACRONYMS)) as advance:
-        for method in timing.ACRONYMS:
+    with progress("timing", len(METHODS)) as advance:
+        for method in METHODS:
             costs.append(timing.cost_of(system, method, z))
             advance(1)
     try:
@@ -67,7 +69,8 @@ def cost(
             }
         )
         return
-    print(f"{system.n} states, {system.m} sensors, {len(system.clusters)} clusters, {len(system._blocks)} blocks\n")
+    blocks = len(state_space(system).subsystems)
+    print(f"{system.n} states, {system.m} sensors, {len(system.clusters)} clusters, {blocks} blocks\n")
     print(f"{'method':24}{'count as':10}{'operations':>16}{'µs a step':>12}")
     for each in costs:
         count = "" if each.operations is None else f"{each.operations:,.0f}"

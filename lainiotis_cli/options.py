@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -16,17 +18,6 @@ Align = Annotated[
     bool | None, Option("--align/--no-align", help="Line the traces up first. [default: for a gather with no model]")
 ]
 
-Time = Annotated[list[str] | None, Option(help="The time's column, or none. Repeat it for several.")]
-Sensor = Annotated[str | None, Option(help="The column that names the sensor, with a row for each reading.")]
-Value = Annotated[list[str] | None, Option(help="A column of readings. Repeat it for several.")]
-Missing = Annotated[list[str] | None, Option(help="A number or word that means no reading.")]
-DayFirst = Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
-Duplicates = Annotated[str | None, Option(help="Of a sensor's readings at one time, keep: first, last or mean.")]
-Dt = Annotated[float | None, Option(help="The length of a step. Times go to the nearest.")]
-Sheet = Annotated[str | None, Option(help="The workbook's sheet.")]
-Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1251.")]
-
 
 def _picture(path: Path | None) -> Path | None:
     if path and path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
@@ -39,3 +30,26 @@ Plot = Annotated[Path | None, Option(metavar="PNG", help="Draw the result.", cal
 
 def token_from(token: str | None, token_file: Path | None) -> str | None:
     return token or (token_file.read_text().strip() if token_file else None)
+
+
+READING = {
+    "time": Annotated[list[str] | None, Option(help="The time's column, or none. Repeat it for several.")],
+    "sensor": Annotated[str | None, Option(help="The column that names the sensor, with a row for each reading.")],
+    "value": Annotated[list[str] | None, Option(help="A column of readings. Repeat it for several.")],
+    "missing": Annotated[list[str] | None, Option(help="A number or word that means no reading.")],
+    "dayfirst": Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")],
+    "decimal": Annotated[str | None, Option(help="The decimal mark: . or ,")],
+    "duplicates": Annotated[str | None, Option(help="Of a sensor's readings at one time, keep: first, last or mean.")],
+    "dt": Annotated[float | None, Option(help="The length of a step. Times go to the nearest.")],
+    "sheet": Annotated[str | None, Option(help="The workbook's sheet.")],
+    "encoding": Annotated[str | None, Option(help="The text's encoding, such as cp1251.")],
+}
+
+
+def reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command every option of `READING`, in place of its `**reading`."""
+    own = list(inspect.signature(command).parameters.values())[:-1]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    more = [inspect.Parameter(name, keyword, default=None, annotation=kind) for name, kind in READING.items()]
+    vars(command)["__signature__"] = inspect.Signature([*own, *more])
+    return command

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 from lainiotis.arrays import AnyArray, Array
 from lainiotis.cost.operations import operations
+from lainiotis.data.table import Table
 from lainiotis.errors import ModelError
-from lainiotis.files.table import Table
-from lainiotis.filtering import batch
-from lainiotis.filtering.results import Run
-from lainiotis.model.model import Model
+from lainiotis.runs import batch
+from lainiotis.runs.results import Run
+from lainiotis.schema.model import Model, state_space
 from lainiotis.seismic.deconvolution import input_of
 
 matplotlib.rcParams.update({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False})
@@ -26,9 +26,9 @@ MOST_STATES, MOST_DOTS, CLOSE_UP = 4, 60_000, 150
 
 def estimates(table: Table, model: Model, run: Run) -> Figure:
     """A panel for each state that is read directly, or the first few, and a close-up of a long record."""
-    sensors, times = model._plant.sensors, _time_axis(table)
+    sensors, times = state_space(model).sensors, _time_axis(table)
     H = sensors.H[0] if len(sensors.H) == len(sensors.d) == 1 else np.zeros(sensors.H.shape[1:])
-    is_signal = model._state_names[0] == "signal"
+    is_signal = state_space(model).state_names[0] == "signal"
     states = [0] if is_signal else list(range(min(model.n, MOST_STATES)))
     middle = int(run.dropped.sum(axis=1).argmax()) if run.dropped.any() else len(times) // 2
     panels = [(state, slice(None)) for state in states]
@@ -45,7 +45,7 @@ def estimates(table: Table, model: Model, run: Run) -> Figure:
         axes.plot(times[rows], x, color=INK, lw=1.4 if len(x) < 1000 else 0.5, label="estimate", zorder=4)
         sharp = readings[:, doubt <= 3 * np.median(doubt)] if len(direct) else readings
         _frame(axes, np.concatenate([x - 2 * std, x + 2 * std]), sharp)
-        axes.set_ylabel(model._state_names[state] + ("" if rows == slice(None) else ", close up"))
+        axes.set_ylabel(state_space(model).state_names[state] + ("" if rows == slice(None) else ", close up"))
         if times.dtype.kind == "M":
             axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     figure.axes[-1].set_xlabel("step" if table.times is None else str(table.times.name))

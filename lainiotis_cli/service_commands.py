@@ -38,7 +38,7 @@ def serve(
     """
     import platformdirs
 
-    from central import service
+    from lainiotis_cli.processes import service
     from shared.settings import Access, Settings
 
     folder = (data_dir or platformdirs.user_data_path("lainiotis")).absolute()
@@ -80,7 +80,7 @@ def node(
     RAY_AUTH_TOKEN=... lainiotis node --join 10.0.0.5:6379
     RAY_AUTH_TOKEN=... lainiotis node --join 10.0.0.5:6379 --port 8001
     """
-    from central.joining import NodeSettings, run_node
+    from lainiotis_cli.processes.joining import NodeSettings, run_node
 
     with contextlib.suppress(KeyboardInterrupt):
         run_node(NodeSettings(join, name or f"{socket.gethostname()}-{os.getpid()}", host, port, ray_token_file), say)

@@ -83,7 +83,7 @@ def stream(
     first: int = 0,
 ) -> None:
     """Each cluster posts its own batches. The last `late` clusters run behind the others."""
-    dt = model.dt or 1.0
+    dt, edges = model.dt or 1.0, [0, *itertools.accumulate(each.size for each in model.clusters)]
     size = round(LIVE_BATCH_SECONDS / dt) if realtime else max(1, min(2000, 2**21 // model.m, -(-(total or 0) // 10)))
     held: deque[list[tuple[Any, str, int]]] = deque()
     due = time.monotonic()
@@ -97,7 +97,7 @@ def stream(
             if realtime:
                 time.sleep(max(0.0, due - time.monotonic()))
             batches = [
-                (z[:, own], each.name, first + start) for each, own in zip(model.clusters, model._columns, strict=True)
+                (z[:, edges[k] : edges[k + 1]], each.name, first + start) for k, each in enumerate(model.clusters)
             ]
             held.append(batches[len(batches) - late :])
             punctual = batches[: len(batches) - late]
@@ -113,7 +113,7 @@ def _write(simulator: "lainiotis.seismic.Simulator", steps: int, out: Path) -> N
     import pandas as pd
 
     from lainiotis.files.output import write_frame
-    from lainiotis.files.seismic import write_segy
+    from lainiotis.files.seismic_formats import write_segy
 
     record, model, index = simulator.take(steps), simulator.model, pd.RangeIndex(steps, name="step")
     if out.suffix.lower() == ".npy":
@@ -122,8 +122,10 @@ def _write(simulator: "lainiotis.seismic.Simulator", steps: int, out: Path) -> N
     elif out.suffix.lower() in (".sgy", ".segy"):
         write_segy(out, record.z, model.dt or 1.0)
     else:
-        write_frame(pd.DataFrame(record.z, index, model._sensor_names), out)
+        write_frame(
+            pd.DataFrame(record.z, index, [name for each in model.clusters for name in each.sensors or ()]), out
+        )
     model.save(model_file := out.with_suffix(".model.yaml"))
-    truth = pd.DataFrame(record.x, index, model._state_names).assign(reflectivity=record.reflectivity)
+    truth = pd.DataFrame(record.x, index, model.states).assign(reflectivity=record.reflectivity)
     write_frame(truth, truth_file := out.with_suffix(".truth.csv"))
     say(f"Wrote {out}, {model_file} and {truth_file}.")

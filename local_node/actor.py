@@ -15,21 +15,17 @@ import ray
 
 from lainiotis.arrays import Array
 from lainiotis.errors import LainiotisError
-from lainiotis.riccati.local import Nominal, local_kalman, local_lainiotis
-from local_node.dynamics import dynamics_parcel
-from local_node.measurements import measurements_parcel
+from lainiotis.riccati.dlres import Nominal, local_lainiotis
+from lainiotis.riccati.local import InProcess
+from local_node.dynamics_batch import reduce_dynamics
+from local_node.measurements import reduce_measurements
 from local_node.warm_up import load_kernels
-from shared.messages import NodeReport, Parcel, Refusal, Submission, SystemRef, as_refusal
-from shared.ray_runtime import CENTRAL, start_actor
+from shared.messages import NodeReport, ReducedBatch, Refusal, Submission, SystemRef, as_refusal
+from shared.settings import CENTRAL
 from shared.system import System
 
 HEARTBEAT_SECONDS = 0.5
 KEPT_MODELS = 128
-
-
-def start_local_node(name: str, here: bool) -> Any:
-    # Threads let a ping or a Riccati step pass a long batch.
-    return start_actor(LocalNode, name, here=here, max_concurrency=4)
 
 
 class LocalNode:
@@ -45,51 +41,45 @@ class LocalNode:
     def ping(self) -> None:
         """Ray fails this call at once if the process is gone."""
 
-    def reduce(self, submissions: list[Submission]) -> list[Parcel | Refusal]:
+    def reduce(self, submissions: list[Submission]) -> list[ReducedBatch | Refusal]:
         return [self._reduce_one(submission) for submission in submissions]
 
     def nominal(self, ref: SystemRef, cluster: int, step: int) -> Nominal | Refusal:
         try:
-            model = self._system(ref).model
-            sensors = model.clusters[cluster]._tables
-            model._plant.check_step(step, sensors)
-            return local_lainiotis(model._plant.dynamics, sensors, step)
+            space = self._system(ref).space
+            space.check_step(step, sensors := space.clusters[cluster].sensors)
+            return local_lainiotis(space.dynamics, sensors, step)
         except (Refusal, LainiotisError) as error:
             return as_refusal(error)
 
     def lainiotis_part(self, ref: SystemRef, clusters: list[int], steps: range) -> Array:
         """DLRES: these clusters' summed contribution at each step."""
-        model = self._system(ref).model
-        dynamics, own = model._plant.dynamics, [model.clusters[cluster]._tables for cluster in clusters]
-        return np.array([sum(local_lainiotis(dynamics, sensors, step).J for sensors in own) for step in steps])
+        return InProcess(self._system(ref).space, dict.fromkeys(clusters, np.zeros(0))).lainiotis(
+            steps.start, len(steps)
+        )
 
     def kalman_part(
         self, ref: SystemRef, covariances: dict[int, Array], steps: range
     ) -> tuple[dict[int, Array], Array]:
         """DKRES: carry these clusters' own covariances over the steps, and sum their contributions."""
-        model = self._system(ref).model
-        carried, total = {}, np.zeros((len(steps), model.n, model.n))
-        for cluster, P in covariances.items():
-            sensors = model.clusters[cluster]._tables
-            carried[cluster], sent = local_kalman(model._plant.dynamics, sensors, P, steps.start, len(steps))
-            total += sent
-        return carried, total
+        local = InProcess(self._system(ref).space, covariances)
+        return local.covariances, local.kalman(steps.start, len(steps))
 
-    def _reduce_one(self, submission: Submission) -> Parcel | Refusal:
-        make = dynamics_parcel if submission.kind == "dynamics" else measurements_parcel
+    def _reduce_one(self, submission: Submission) -> ReducedBatch | Refusal:
+        make = reduce_dynamics if submission.kind == "dynamics" else reduce_measurements
         try:
-            parcel = make(self._system(submission.system), submission)
+            batch = make(self._system(submission.system), submission)
         except (Refusal, LainiotisError) as error:
             return as_refusal(error)
         except Exception as error:  # it must not fail the batches that came in the same call
             logging.exception("a batch could not be read")
             return Refusal(422, f"the batch could not be read: {error}")
-        self._batches, self._rows = self._batches + 1, self._rows + parcel.rows
-        return parcel
+        self._batches, self._rows = self._batches + 1, self._rows + batch.rows
+        return batch
 
     def _fetch_system(self, ref: SystemRef) -> System:
         try:
-            definition: Any = ray.get(self._central.ask.remote("definition", ref), timeout=5)
+            definition: Any = ray.get(self._central.definition.remote(ref), timeout=5)
         except ray.exceptions.RayError:
             raise Refusal(503, "the central processor is restarting") from None
         if isinstance(definition, Refusal):

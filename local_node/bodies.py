@@ -8,12 +8,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from lainiotis.arrays import AnyArray, Array, Indices
+from lainiotis.arrays import AnyArray, Array
+from lainiotis.data.batches import rows_in_a_batch
+from lainiotis.data.containers import Labelled
+from lainiotis.data.door import batch_for, values_for
 from lainiotis.errors import DataError
-from lainiotis.filtering.rows import Rows, checked_steps, checked_z
-from lainiotis.limits import rows_in_a_batch
-from lainiotis.model.clock import LAST_STEP, parse_time
-from lainiotis.model.model import Model
+from lainiotis.statespace import Group, Rows, StateSpace
+from lainiotis.statespace.clock import parse_time
 from shared.messages import Refusal, Submission
 from shared.schemas import Batch
 
@@ -25,23 +26,19 @@ MOST_JSON_LISTS = 2**21
 class Target(NamedTuple):
     """The sensors that a batch is for."""
 
-    model: Model
-    owner: str  # "cluster" or "model"
-    clusters: int
-    size: int
-    names: list[str] | None
+    space: StateSpace
+    group: Group
 
     def check_count(self, rows: int) -> None:
-        if rows > (most := rows_in_a_batch(self.model.n, self.clusters)):
+        if rows > (most := rows_in_a_batch(self.space.n, 1 if self.group.name else len(self.space.clusters))):
             raise Refusal(413, f"the batch has {rows} rows, but this system takes {most} at a time. Send it in parts.")
 
 
 def parse_rows(submission: Submission, target: Target) -> Rows:
     """In the body's own order."""
     if submission.kind == "npy":
-        z = checked_z(_npy_array(submission.body), target.size, target.owner)
-        target.check_count(len(z))
-        return Rows(steps_from(submission.start, len(z)), z)
+        target.check_count(len(z := _npy_array(submission.body)))
+        return batch_for(*target, z, submission.start)
     parse = _json_rows if submission.kind == "json" else _csv_rows
     return parse(bytes(submission.body), submission.start, target)
 
@@ -64,20 +61,6 @@ def validated(schema: type[Schema], body: bytes) -> Schema:
     raise DataError(f"{field}{where}: {error['msg']}{hint}")
 
 
-def steps_from(start: int | None, count: int) -> Indices:
-    if start is None:
-        raise DataError("the rows have no steps. Give start, or each row's step or time.")
-    if start + count - 1 > LAST_STEP:
-        raise DataError(f"row {count - 1} would be past the last step, 2**62")
-    return np.arange(start, start + count)
-
-
-def _steps_at(times: AnyArray, model: Model) -> Indices:
-    if model._clock is None:
-        raise DataError("times need the model's t0 and dt. Give steps, or create the system with those two.")
-    return model._clock.steps(times)
-
-
 def _json_rows(body: bytes, start: int | None, target: Target) -> Rows:
     batch = validated(Batch, body)
     count = len(batch.z)
@@ -88,30 +71,30 @@ def _json_rows(body: bytes, start: int | None, target: Target) -> Rows:
         len(given) == 2 and start is not None and start == batch.start
     ):
         raise DataError(f"give {given[0]} or {given[1]}, not both")
-    if batch.steps is not None:
-        steps = checked_steps(np.array(batch.steps, np.int64), count)
-    elif batch.times is not None:
-        if len(batch.times) != count:
-            raise DataError(f"there are {len(batch.times)} times for {count} rows")
-        steps = _steps_at(np.array([_time(*each) for each in enumerate(batch.times)], "datetime64[us]"), target.model)
-    else:
-        steps = steps_from(start if batch.start is None else batch.start, count)
+    if batch.times is not None and len(batch.times) != count:
+        raise DataError(f"there are {len(batch.times)} times for {count} rows")
+    steps = None if batch.steps is None else np.array(batch.steps, np.int64)
+    times = None if batch.times is None else np.array([_time(*each) for each in enumerate(batch.times)], "M8[us]")
     variance = None if batch.variance is None else _rectangle(batch.variance, "variance", target)
-    return Rows(steps, z, variance, None if batch.H is None else _matrices(batch.H, count, target))
+    H = None if batch.H is None else _matrices(batch.H, count, target)
+    return batch_for(
+        *target, Labelled(z, times=times), start if batch.start is None else batch.start, steps, variance, H
+    )
 
 
 def _rectangle(rows: list[list[float | None]], name: str, target: Target) -> Array:
+    size = target.group.sensors.count
     for number, row in enumerate(rows):
-        if len(row) != target.size:
+        if len(row) != size:
             raise DataError(
-                f"row {number} of {name} has {len(row)} values, but the {target.owner} has {target.size} sensors. "
+                f"row {number} of {name} has {len(row)} values, but the {target.group.owner} has {size} sensors. "
                 "Send null for a missing reading."
             )
-    return np.array(rows, float).reshape(len(rows), target.size)
+    return np.array(rows, float).reshape(len(rows), size)
 
 
 def _matrices(H: list[list[list[float]]], count: int, target: Target) -> Array:
-    m, n = target.size, target.model.n
+    m, n = target.group.sensors.count, target.space.n
     if len(H) != count:
         raise DataError(f"H has {len(H)} matrices for {count} rows")
     for number, matrix in enumerate(H):
@@ -158,14 +141,13 @@ def _csv_rows(body: bytes, start: int | None, target: Target) -> Rows:
     from lainiotis.files.reader import read_batch
 
     try:
-        z, steps, times = read_batch(body, target.size, target.names, needs_times=start is None)
+        found = read_batch(body, target.group.names, needs_times=start is None)
+        found = Labelled(values_for(target.group, found), None, found.steps, found.times)
     except DataError as error:
         if not re.search(rb"[\r\n]", body.strip()):
             raise DataError("the CSV is one line that is no row of readings. With curl, use --data-binary.") from None
         raise DataError(re.sub(r"\. [^.]*[Gg]ive --.*", "", str(error))) from None  # a command's options are no help
-    target.check_count(len(z))
-    if steps is None and times is not None:
-        steps = _steps_at(times, target.model)
-    elif steps is not None and start is not None:
+    target.check_count(len(found.z))
+    if found.steps is not None and start is not None:
         raise DataError("give a step column or ?start, not both")
-    return Rows(steps_from(start, len(z)) if steps is None else steps, z)
+    return batch_for(*target, found, start)

@@ -6,7 +6,7 @@ It is taken over the row as little-endian float64, with every NaN alike and −0
 import numpy as np
 
 from lainiotis.arrays import AnyArray, Array, Indices, read_only
-from lainiotis.kernels.compiler import Kernel, Size, helper
+from lainiotis.native.compiler import Kernel, Size, helper
 
 U64 = np.uint64
 MAGNITUDE, INFINITY, NAN = 2**63 - 1, 0x7FF << 52, 0x7FF8 << 48

@@ -1,38 +1,29 @@
-"""From a batch of readings to a parcel for the central processor: parse, check, reduce."""
+"""From a batch of readings to blocks for the central processor: parse, check, reduce."""
 
 import numpy as np
 
 from lainiotis.arrays import AnyArray, Array, Indices
+from lainiotis.data.checks import refuse_infinite
 from lainiotis.errors import DataError
-from lainiotis.filtering.reduction import reduce
-from lainiotis.filtering.rows import Rows, checked_variance, refuse_infinite
-from lainiotis.model.plant import Sensors, entries_at
+from lainiotis.statespace import Rows, Sensors, entries_at
+from lainiotis.statespace.reduction import reduce
 from local_node.bodies import Target, parse_rows
 from local_node.digest import digest_rows
 from shared import limits
 from shared.blocks import NO_ENTRY, WITHDRAWN, Block, PackedBlock
-from shared.messages import Parcel, Refusal, Submission
+from shared.messages import ReducedBatch, Refusal, Submission
 from shared.system import System, packed_contributions
 
 
-def measurements_parcel(system: System, submission: Submission) -> Parcel:
-    model, only = system.model, submission.cluster
-    if only is None:
-        if not model.clusters:
-            raise DataError("the model has no sensors")
-        rows = parse_rows(submission, Target(model, "model", len(model.clusters), model.m, model._sensor_names))
-        columns = dict(enumerate(model._columns))
-    else:
-        cluster = model.clusters[only]
-        try:
-            rows = parse_rows(
-                submission, Target(model, "cluster", 1, cluster.size, list(cluster.sensors or ()) or None)
-            )
-        except DataError as error:
-            raise DataError(f"cluster {cluster.name!r}: {error}") from None
-        columns = {only: slice(None)}
-    if rows.variance is not None and rows.variance.shape != rows.z.shape:
-        raise DataError(f"variance has {len(rows.variance)} rows, but z has {len(rows.z)}")
+def reduce_measurements(system: System, submission: Submission) -> ReducedBatch:
+    space, only = system.space, submission.cluster
+    if not space.clusters:
+        raise DataError("the model has no sensors")
+    try:
+        rows = parse_rows(submission, Target(space, space.all_sensors if only is None else space.clusters[only]))
+    except DataError as error:
+        raise DataError(str(error) if only is None else f"{system.source_name(only)}: {error}") from None
+    columns = dict(enumerate(each.columns for each in space.clusters)) if only is None else {only: slice(None)}
     order = _rising_order(system, rows.steps)
     blocks, holds_something = list[PackedBlock](), np.zeros(len(rows.steps), bool)
     for source, own in columns.items():
@@ -42,7 +33,7 @@ def measurements_parcel(system: System, submission: Submission) -> Parcel:
             raise DataError(f"{system.source_name(source)}: {error}") from None
         blocks += block.packed(source, system.block_rows)
         holds_something |= present > 0
-    return Parcel(system.ref, submission.replace, int(np.count_nonzero(holds_something)), blocks)
+    return ReducedBatch(system.ref, submission.replace, int(np.count_nonzero(holds_something)), blocks)
 
 
 def _rising_order(system: System, steps: Indices) -> Indices | None:
@@ -57,7 +48,7 @@ def _rising_order(system: System, steps: Indices) -> Indices | None:
             at = int(repeats.argmax())
             raise DataError(f"rows {order[at]} and {order[at + 1]} are both for step {steps[at]}")
     if steps[-1] - steps[0] >= len(steps):
-        gaps, dynamics = np.diff(steps).astype(float), system.model._plant.dynamics
+        gaps, dynamics = np.diff(steps).astype(float), system.space.dynamics
         merges = np.minimum(gaps - 1, 2 * dynamics.period * dynamics.periodic) + np.log2(gaps)
         if merges.sum() * (system.model.n + 4) ** 3 > limits.JUMP_WORK:
             raise Refusal(413, "the batch has too many long gaps for a model of this size. Send it in parts.")
@@ -66,7 +57,7 @@ def _rising_order(system: System, steps: Indices) -> Indices | None:
 
 def _block(system: System, source: int, rows: Rows, order: Indices | None, replace: bool) -> tuple[Block, Indices]:
     """One cluster's rows as they are stored, and the readings in each row of the batch."""
-    sensors = system.model.clusters[source]._tables
+    sensors = system.space.clusters[source].sensors
     rows, digests, present = _checked(sensors, rows)
     if order is None and present.all():
         return _reduced(system, sensors, rows, digests), present
@@ -90,7 +81,6 @@ def _checked(sensors: Sensors, rows: Rows) -> tuple[Rows, AnyArray, Indices]:
     digests, variance, H = np.zeros(len(z), np.uint64), rows.variance, rows.H
     present, is_extreme = digest_rows(z, digests, limits.READING_IN_STDS * sensors.least_std)
     if variance is not None:
-        variance = checked_variance(variance, z, sensors)
         digest_rows(np.ascontiguousarray(variance), digests)
     if H is not None:
         H = np.where(np.isnan(z)[:, :, None], 0.0, H)
@@ -119,7 +109,7 @@ def _refuse_extremes(sensors: Sensors, rows: Rows) -> None:
 
 def _reduced(system: System, sensors: Sensors, rows: Rows, digests: AnyArray) -> Block:
     if len(rows.steps):
-        system.model._plant.check_step(int(rows.steps[-1]), sensors)
+        system.space.check_step(int(rows.steps[-1]), sensors)
     if system.keeps_readings:
         entry, table = _own_settings(rows, system.model.n)
         return Block.of(rows.steps, digests, entry, rows.z, table)

@@ -1,8 +1,8 @@
 """Load or compile a node's kernels before it takes a request."""
 
-from lainiotis.kernels.compiler import compile_for_any_size
-from lainiotis.model.model import Model
-from local_node.measurements import measurements_parcel
+from lainiotis.native.compiler import compile_for_any_size
+from lainiotis.schema.model import Model
+from local_node.measurements import reduce_measurements
 from shared.messages import Submission, SystemRef
 from shared.system import System
 
@@ -13,4 +13,4 @@ def load_kernels() -> None:
     ref = SystemRef(0, "warm-up")
     system = System(ref, "", Model(F=[[1]], Q=1, H=[[1], [1]], R=[[2, 1], [1, 2]]))
     for body in (b'{"z": [[1, 2]]}', b'{"z": [[1, 2]], "H": [[[1], [2]]]}'):
-        measurements_parcel(system, Submission(ref, 0, "json", 0, False, body))
+        reduce_measurements(system, Submission(ref, 0, "json", 0, False, body))

@@ -40,7 +40,7 @@ class Submission(NamedTuple):
     body: Body
 
 
-class Parcel(NamedTuple):
+class ReducedBatch(NamedTuple):
     """A whole batch, reduced, on its way to the central processor."""
 
     system: SystemRef
@@ -53,9 +53,12 @@ class Parcel(NamedTuple):
         return sum(len(block.records) + len(block.table) for block in self.blocks)
 
 
-class Receipt(NamedTuple):
-    accepted: int
-    duplicates: int
+class PageRequest(NamedTuple):
+    start: int
+    stop: int | None
+    smoothed: bool
+    limit: int
+    last: int | None
 
 
 class NodeReport(NamedTuple):

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from shared import limits
 
+CENTRAL = "central"  # its actor's name
+LARGEST_REUSED_BYTES = 32 * 2**20
+
 
 class StartError(Exception):
     """The service or a node cannot start. The message says what to change."""

@@ -10,13 +10,13 @@ import numpy as np
 import orjson
 
 from lainiotis.arrays import Array, Indices
-from lainiotis.kernels.layout import Contributions
-from lainiotis.model.model import Model
+from lainiotis.schema.model import Model, state_space
+from lainiotis.statespace import Contributions, StateSpace
 from shared.blocks import DYNAMICS_SOURCES, Block, Shape
 from shared.messages import Refusal, SystemRef
 
 # The weight of the stored rows that are fused at a time. A weight is about a count of numbers in memory.
-CHUNK_WEIGHT = 2**20
+REPLAY_WEIGHT = 2**20
 LONGEST_BLOCK = 2048
 
 
@@ -39,6 +39,10 @@ class System:
         return System(definition.ref, definition.method, Model(**orjson.loads(definition.model)))
 
     @property
+    def space(self) -> StateSpace:
+        return state_space(self.model)
+
+    @property
     def keeps_readings(self) -> bool:
         """Late data can change what a gate drops, so a gated system cannot keep contributions only."""
         return self.model.gate is not None
@@ -59,8 +63,8 @@ class System:
 
     @cached_property
     def block_rows(self) -> int:
-        """So few that a block from every cluster fits in a chunk."""
-        return min(LONGEST_BLOCK, max(4, CHUNK_WEIGHT // (self.row_weight * max(1, len(self.model.clusters)))))
+        """So few that a block from every cluster fits in one replay."""
+        return min(LONGEST_BLOCK, max(4, REPLAY_WEIGHT // (self.row_weight * max(1, len(self.model.clusters)))))
 
     def source_name(self, source: int) -> str:
         if source >= 0:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import lainiotis
-from central.web.app import make_app
+from front_end.app import make_app
 from lainiotis_cli.main import command
 from shared.settings import Access
 from tests.harness import ROOT

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from central.fusion.checkpoints import Checkpoint
-from central.fusion.chunk import Chunk
-from central.fusion.timeline import Timeline, take_leg, walk
+from central.fusion.stored_rows import StoredRows
+from central.fusion.timeline import Timeline, replay_from, walk
+from central.store.checkpoints import Checkpoint
 from lainiotis.arrays import Array, Indices, diagonals
-from lainiotis.filtering.smoothing import look_back_through, no_hindsight, smooth_stretch
-from lainiotis.filtering.stretch import blank_track
-from lainiotis.kernels.layout import Track
+from lainiotis.filters.method import Trajectory
+from lainiotis.filters.methods import SQUARE_ROOT
+from lainiotis.filters.smoother import look_back_through, no_hindsight
+from lainiotis.runs.advance import prepare_segment
+from lainiotis.runs.smoothing import smooth_rows
 from shared import limits
 from shared.messages import Refusal
 
@@ -26,7 +28,7 @@ def estimate(timeline: Timeline, step: int | None, with_loglik: bool) -> dict[st
         step = snapshot.end - 1
     if step + 1 < kept_from:
         raise Refusal(404, f"step {step} is too old: --retain has kept only the steps from {kept_from} on")
-    system.model._plant.check_step(step, None)
+    system.space.check_step(step, None)
     reached = timeline.up_to(step + 1)
     x, P = reached.state.belief.moments()
     reply = {"step": step, "x": x, "P": P, "watermark": snapshot.watermark, "method": reached.method}
@@ -45,10 +47,10 @@ def history(
     parts: list[Part] = [(np.zeros(0, np.int64), np.zeros((0, n)), np.zeros((0, n)))]
     if start < stop:
         stops, count = [timeline.up_to(start)], 0
-        for leg in walk(snapshot, stops[0], stop, tracked=not smoothed):
-            stops.append(leg.outcome)
-            parts += [_part(leg.chunk, leg.track)] if leg.track else []
-            if (count := count + leg.outcome.count) > limit:
+        for replay in walk(snapshot, stops[0], stop, tracked=not smoothed):
+            stops.append(replay.outcome)
+            parts += [_part(replay.stored, replay.trajectory)] if replay.trajectory else []
+            if (count := count + replay.outcome.count) > limit:
                 break
         parts += _smoothed(timeline, stops) if smoothed else []
     steps, x, std = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -56,20 +58,19 @@ def history(
     return {"steps": steps[:limit], "x": x[:limit], "std": std[:limit], "next": following}
 
 
-def _part(chunk: Chunk, track: Track) -> Part:
-    rows = chunk.has_readings
-    return chunk.steps[rows], track.x[rows], np.sqrt(diagonals(track.P)[rows])
+def _part(stored: StoredRows, trajectory: Trajectory) -> Part:
+    rows = stored.has_readings
+    return stored.steps[rows], trajectory.x[rows], np.sqrt(diagonals(trajectory.P)[rows])
 
 
 def _smoothed(timeline: Timeline, stops: list[Checkpoint]) -> list[Part]:
-    """Between each checkpoint and the next. The chunks are read again, so that only one is in memory."""
-    hindsight, parts = _hindsight(timeline, stops[-1]), []
+    """Between each checkpoint and the next. The rows are read again, so that few are in memory."""
+    space, hindsight, parts = timeline.snapshot.system.space, _hindsight(timeline, stops[-1]), []
     for before, after in zip(stops[-2::-1], stops[:0:-1], strict=True):
-        chunk = Chunk(timeline.snapshot, before.stop, after.stop)
-        stretch = chunk.stretch(before.state)[0]
-        track = blank_track(len(chunk.steps), stretch.n)
-        smooth_stretch(before.state.belief, stretch, track, hindsight)
-        parts.append(_part(chunk, track))
+        stored = StoredRows(timeline.snapshot, before.stop, after.stop)
+        trajectory = Trajectory.blank(len(stored.steps), space.n)
+        smooth_rows(space, before.state, stored.rows, trajectory, hindsight=hindsight)
+        parts.append(_part(stored, trajectory))
     return parts[::-1]
 
 
@@ -82,8 +83,10 @@ def _hindsight(timeline: Timeline, reached: Checkpoint) -> Array:
         saved = timeline.saved.holding(reached.stop)
         is_whole = saved is not None and saved.start == reached.stop and saved.stop <= snapshot.end
         if saved is None or not is_whole or saved.span is None:
-            leg = take_leg(snapshot, reached, min(saved.stop, snapshot.end) if saved else snapshot.end, roomy=True)
-            outcome = leg.outcome._replace(span=leg.span())
+            replay = replay_from(
+                snapshot, reached, min(saved.stop, snapshot.end) if saved else snapshot.end, roomy=True
+            )
+            outcome = replay.outcome._replace(span=replay.span())
             if saved and is_whole and outcome.stop == saved.stop:
                 timeline.saved.save([saved._replace(span=outcome.span)])
             saved = outcome
@@ -91,8 +94,9 @@ def _hindsight(timeline: Timeline, reached: Checkpoint) -> Array:
         reached = saved
     hindsight = no_hindsight(snapshot.system.model.n)
     for before, after in reversed(later):
-        whole = (
-            after.span.as_stretch() if after.span else Chunk(snapshot, before.stop, after.stop).stretch(before.state)[0]
-        )
-        look_back_through(whole, hindsight)
+        if after.span:
+            look_back_through(after.span.as_segment(), hindsight)
+        else:
+            rows = StoredRows(snapshot, before.stop, after.stop).rows
+            look_back_through(prepare_segment(snapshot.system.space, before.state, rows, SQUARE_ROOT)[0], hindsight)
     return hindsight

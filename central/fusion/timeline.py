@@ -10,27 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from central.fusion.checkpoints import Checkpoint, CheckpointFile, Checkpoints, Status
-from central.fusion.chunk import Chunk
-from central.fusion.state import State
-from central.store.reader import Snapshot
+from central.fusion.stored_rows import StoredRows
+from central.store.checkpoints import Checkpoint, Checkpoints, Status
+from central.store.snapshot import Snapshot
 from lainiotis.arrays import Mask
-from lainiotis.filtering.advance import advance
-from lainiotis.filtering.spans import Span
-from lainiotis.filtering.stretch import Stretch, blank_track
-from lainiotis.kernels.layout import Track
-from shared.system import CHUNK_WEIGHT
+from lainiotis.filters.method import Segment, Trajectory
+from lainiotis.filters.spans import Span
+from lainiotis.runs.advance import advance
+from lainiotis.runs.state import FilterState
+from shared.system import REPLAY_WEIGHT
 
 MOST_MARKS = 16
 
 
-class Leg(NamedTuple):
-    """A chunk that the filter has passed over."""
+class Replay(NamedTuple):
+    """Stored rows that the filter has passed over."""
 
     before: Checkpoint
-    chunk: Chunk
-    stretch: Stretch
-    track: Track | None
+    stored: StoredRows
+    segment: Segment
+    trajectory: Trajectory | None
     dropped: Mask | None
     outcome: Checkpoint
 
@@ -38,33 +37,37 @@ class Leg(NamedTuple):
         """None where it would not hold for every state before it, or would lose digits."""
         if self.before.state.belief.is_diffuse:
             return None
-        span = Span.of(self.stretch)
+        span = Span.of(self.segment)
         return span if span.is_usable() else None
 
 
-def take_leg(snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False, roomy: bool = False) -> Leg:
-    """Filter on from `before` towards `limit`, as far as one chunk goes."""
-    stop, weight = snapshot.reach(before.stop, limit, CHUNK_WEIGHT * (2 if roomy else 1))
-    chunk = Chunk(snapshot, before.stop, stop)
-    stretch, gate, dropped = chunk.stretch(before.state)
-    track = blank_track(len(chunk.steps), stretch.n) if tracked else None
-    belief, loglik, method = advance(before.state.belief, stretch, snapshot.system.method, track)
-    count = int(np.count_nonzero(chunk.has_readings))
-    outcome = Checkpoint(before.stop, stop, count, loglik, method, State(belief, gate), weight=weight)
-    return Leg(before, chunk, stretch, track, dropped, outcome)
+def replay_from(
+    snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False, roomy: bool = False
+) -> Replay:
+    """Filter on from `before` towards `limit`, as far as is held in memory at a time."""
+    stop, weight = snapshot.reach(before.stop, limit, REPLAY_WEIGHT * (2 if roomy else 1))
+    stored = StoredRows(snapshot, before.stop, stop)
+    trajectory = Trajectory.blank(len(stored.steps), snapshot.system.model.n) if tracked else None
+    state, loglik, method, segment, dropped = advance(
+        snapshot.system.space, before.state, stored.rows, snapshot.system.method, trajectory
+    )
+    assert segment is not None
+    count = int(np.count_nonzero(stored.has_readings))
+    outcome = Checkpoint(before.stop, stop, count, loglik, method, state, weight=weight)
+    return Replay(before, stored, segment, trajectory, dropped, outcome)
 
 
-def walk(snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False) -> Iterator[Leg]:
+def walk(snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False) -> Iterator[Replay]:
     while before.stop < limit:
-        yield (leg := take_leg(snapshot, before, limit, tracked))
-        before = leg.outcome
+        yield (replay := replay_from(snapshot, before, limit, tracked))
+        before = replay.outcome
 
 
 class Timeline:
     """Its user calls `see` with each new snapshot, and from one thread at a time."""
 
-    def __init__(self, file: CheckpointFile, snapshot: Snapshot) -> None:
-        self.saved = Checkpoints(file, snapshot.base.identity, snapshot.system.model.n)
+    def __init__(self, saved: Checkpoints, snapshot: Snapshot) -> None:
+        self.saved = saved
         self._marks: list[Checkpoint] = []
         self._kept_from = 0
         self._may_remember = not snapshot.system.keeps_readings
@@ -90,8 +93,8 @@ class Timeline:
         if reached.stop >= self.saved.end():
             for mark in self._marks:
                 reached = mark._replace(loglik=reached.loglik + mark.loglik) if mark.stop <= stop else reached
-        for leg in walk(self.snapshot, reached, stop):
-            reached = leg.outcome._replace(loglik=reached.loglik + leg.outcome.loglik)
+        for replay in walk(self.snapshot, reached, stop):
+            reached = replay.outcome._replace(loglik=reached.loglik + replay.outcome.loglik)
         return reached
 
     def loglik_up_to(self, reached: Checkpoint) -> float:
@@ -117,8 +120,8 @@ class Timeline:
             if 0 < known < count or start >= end:
                 count -= known
                 continue
-            chunk = Chunk(self.snapshot, start, end)
-            steps = chunk.steps[chunk.has_readings]
+            stored = StoredRows(self.snapshot, start, end)
+            steps = stored.steps[stored.has_readings]
             if len(steps) >= count:
                 return int(steps[-count])
             count -= len(steps)
@@ -128,23 +131,27 @@ class Timeline:
         if found := self.saved.last_up_to(stop):
             return found
         system, base = self.snapshot.system, self.snapshot.base
-        state = State.unpacked(base.state, base.kept_from - 1, system.model.n) if base.state else State.at_start(system)
+        state = (
+            FilterState.unpacked(base.state, base.kept_from - 1, system.model.n)
+            if base.state
+            else FilterState.at_start(system.space)
+        )
         return Checkpoint(base.kept_from, base.kept_from, 0, 0.0, system.method, state)
 
     def _refresh(self, stale: Checkpoint) -> None:
         before = self._saved_up_to(stale.start)
         if stale.span is not None and not self.snapshot.system.keeps_readings:
             belief, loglik = stale.span.after(before.state.belief)
-            fresh = stale._replace(state=State(belief, None), loglik=loglik, status=Status.CURRENT)
+            fresh = stale._replace(state=FilterState(belief, None), loglik=loglik, status=Status.CURRENT)
         else:
-            leg = take_leg(self.snapshot, before, stale.stop, roomy=True)
-            if leg.outcome.stop < stale.stop:  # it has grown enough to be split
-                rest = stale._replace(start=leg.outcome.stop, status=Status.NEW_ROWS, span=None)
-                self.saved.save([self._with_span(leg), rest])
+            replay = replay_from(self.snapshot, before, stale.stop, roomy=True)
+            if replay.outcome.stop < stale.stop:  # it has grown enough to be split
+                rest = stale._replace(start=replay.outcome.stop, status=Status.NEW_ROWS, span=None)
+                self.saved.save([self._with_span(replay), rest])
                 return
-            if stale.status == Status.NEW_START and not leg.outcome.state.agrees_with(stale.state):
+            if stale.status == Status.NEW_START and not replay.outcome.state.agrees_with(stale.state):
                 self._may_remember = not self.snapshot.system.keeps_readings
-            fresh = self._with_span(leg)
+            fresh = self._with_span(replay)
         has_moved = not fresh.state.agrees_with(stale.state)
         self.saved.save([fresh], unsettle_next=has_moved)
         if has_moved and self._marks and self._marks[0].start == stale.stop:
@@ -154,17 +161,17 @@ class Timeline:
         """Filter the steps that have no checkpoint yet."""
         pause = None
         while (before := self._marks[-1] if self._marks else self._saved_up_to(self.saved.end())).stop < stop:
-            if sum(mark.weight for mark in self._marks) >= CHUNK_WEIGHT:
+            if sum(mark.weight for mark in self._marks) >= REPLAY_WEIGHT:
                 self._marks, pause = [], 0  # they make way for a checkpoint
                 continue
             if pause is None:  # a mark where the slowest cluster stands outlives that cluster's next batch
                 ends = [step + 1 for step in self.snapshot.newest_by_cluster if step is not None]
                 pause = min((end for end in ends if end > before.stop), default=0)
-            leg = take_leg(self.snapshot, before, pause if before.stop < pause < stop else stop)
-            if leg.outcome.weight >= CHUNK_WEIGHT and not self._marks:
-                self.saved.save([self._with_span(leg)])
+            replay = replay_from(self.snapshot, before, pause if before.stop < pause < stop else stop)
+            if replay.outcome.weight >= REPLAY_WEIGHT and not self._marks:
+                self.saved.save([self._with_span(replay)])
             else:
-                self._add_mark(leg.outcome)
+                self._add_mark(replay.outcome)
 
     def _add_mark(self, mark: Checkpoint) -> None:
         self._marks.append(mark)
@@ -173,10 +180,10 @@ class Timeline:
             sums = {name: getattr(first, name) + getattr(second, name) for name in ("count", "loglik", "weight")}
             self._marks[:2] = [second._replace(start=first.start, **sums)]
 
-    def _with_span(self, leg: Leg) -> Checkpoint:
+    def _with_span(self, replay: Replay) -> Checkpoint:
         """Spans cost more than filtering, so they are made only until one shows that the filter forgets."""
         if not self._may_remember:
-            return leg.outcome
-        span = leg.span()
+            return replay.outcome
+        span = replay.span()
         self._may_remember = span is None or not span.forgets()
-        return leg.outcome._replace(span=span)
+        return replay.outcome._replace(span=span)

@@ -8,22 +8,10 @@ import numpy as np
 from lainiotis.arrays import Array
 from lainiotis.cost.operations import operations
 from lainiotis.errors import LainiotisError
-from lainiotis.filtering import batch
-from lainiotis.model.model import Model
-from lainiotis.model.roots import pivoted_roots
-
-# The acronym for a constant model and for one that varies. The distributed counts are for the covariance alone.
-ACRONYMS = {
-    "kalman": ("TIKF", "TVKF"),
-    "lainiotis": ("TILF", "TVLF"),
-    "distributed-kalman": ("DKRES", "DKRES"),
-    "distributed-lainiotis": ("DLRES", "DLRES"),
-    "lainiotis-information": ("TILIF", "TVLIF"),
-    "chandrasekhar": ("CTLF", None),
-    "square-root": (None, None),
-    "steady-kalman": ("SSKF", None),
-    "steady-lainiotis": ("SSLF", None),
-}
+from lainiotis.filters.methods import METHODS
+from lainiotis.linalg.covariance import pivoted_roots
+from lainiotis.runs import batch
+from lainiotis.schema.model import Model, state_space
 
 
 class Cost(NamedTuple):
@@ -35,25 +23,25 @@ class Cost(NamedTuple):
 
 
 def noise_rank(model: Model) -> int:
-    return int(pivoted_roots(model._plant.dynamics.Q[:1])[0][0].any(axis=1).sum())
+    return int(pivoted_roots(state_space(model).dynamics.Q[:1])[0][0].any(axis=1).sum())
 
 
 def trial_readings(model: Model, missing: float) -> Array:
     """Enough rows to time, and no more than the model's tables last for."""
-    plant, draws = model._plant, np.random.default_rng(0)
-    lengths = [k for k in (*plant.sensors.lengths, len(plant.dynamics.F), len(plant.dynamics.b)) if k > 1]
+    space, draws = state_space(model), np.random.default_rng(0)
+    lengths = [k for k in (*space.sensors.lengths, len(space.dynamics.F), len(space.dynamics.b)) if k > 1]
     count = int(np.clip(2e7 / (model.n**2 * (model.n + model.m)), 100, 20_000))
     z = draws.normal(size=(count if model.periodic else min([count, *lengths]), model.m))
     return np.where(draws.random(z.shape) < missing, np.nan, z)
 
 
 def cost_of(model: Model, method: str, z: Array) -> Cost:
-    varies, acronym = model._plant.varies, ACRONYMS[method][model._plant.varies]
+    varies, acronym = state_space(model).varies, METHODS[method].acronyms[state_space(model).varies]
     count = None
     if acronym is not None:
         clusters, count = max(1, len(model.clusters)), 0.0
-        for block in model._blocks:
-            n, m = len(block.states), len(block.columns)
+        for part in state_space(model).subsystems:
+            n, m = len(part.states), len(part.columns)
             count += operations(acronym, n, m, clusters=clusters, rank=min(n, noise_rank(model)), varying=varies)
     times = []
     try:
@@ -69,7 +57,7 @@ def cost_of(model: Model, method: str, z: Array) -> Cost:
 def rule_of_thumb(model: Model) -> str:
     """What the sources' operation counts would pick."""
     n, m, rank = model.n, model.m, noise_rank(model)
-    if model._plant.varies:
+    if state_space(model).varies:
         return (
             "distributed-lainiotis, since the model varies"
             if len(model.clusters) > 1

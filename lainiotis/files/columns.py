@@ -11,7 +11,7 @@ from lainiotis.arrays import Array, Indices, Mask
 from lainiotis.errors import DataError
 from lainiotis.files.grid import Grid, absent
 from lainiotis.files.numbers import Numbers, missing_numbers
-from lainiotis.files.table import ColumnKey, Options, listed
+from lainiotis.files.options import ColumnKey, Options, listed
 from lainiotis.files.time_columns import TimeColumns, Timing
 
 OWNERS = "(sensor|station|device|channel|mote|node|site|entity|tag|metric|parameter|variable|name)"

@@ -10,7 +10,7 @@ from lainiotis.arrays import Indices, Mask
 from lainiotis.errors import DataError
 from lainiotis.files.grid import MISSING_WORDS, Grid, flags
 from lainiotis.files.numbers import missing_words
-from lainiotis.files.table import Options
+from lainiotis.files.options import Options
 from lainiotis.files.text import SPACES
 
 HEAD_ROWS, FOOT_ROWS = 120, 20

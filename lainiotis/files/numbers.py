@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from lainiotis.arrays import Array, Mask
 from lainiotis.errors import DataError
 from lainiotis.files.grid import Grid, absent, flags, is_text
-from lainiotis.files.table import Options, listed
+from lainiotis.files.options import Options, listed
 
 GAPS = " '’_\u00a0\u202f\u2009"
 SPELLINGS = {

@@ -1,16 +1,14 @@
-"""Estimates as tables and files."""
+"""Estimates as files."""
 
 import csv
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
-
-import numpy as np
+from typing import TYPE_CHECKING, TextIO
 
 from lainiotis.arrays import Array, Indices
+from lainiotis.data.frames import headings, interleaved
 from lainiotis.errors import DataError
-from lainiotis.model.clock import Clock
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,25 +21,11 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r")) else name
 
 
-def estimates_frame(states: Sequence[str], index: "pd.Index[Any]", x: Array, std: Array) -> "pd.DataFrame":
-    import pandas as pd
-
-    return pd.DataFrame(_interleaved(x, std), index, _headings(states))
-
-
-def step_index(steps: Indices, clock: Clock | None) -> "pd.Index[Any]":
-    import pandas as pd
-
-    return (
-        pd.Index(steps, name="step") if clock is None else pd.DatetimeIndex(clock.times(steps), tz="UTC", name="time")
-    )
-
-
 def estimates_csv(states: Sequence[str], steps: Indices, x: Array, std: Array) -> str:
     """Without pandas, which the service's front end does not load."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(["step", *map(as_text, _headings(states))])
-    for step, row in zip(steps.tolist(), _interleaved(x, std).tolist(), strict=True):
+    writer.writerow(["step", *map(as_text, headings(states))])
+    for step, row in zip(steps.tolist(), interleaved(x, std).tolist(), strict=True):
         writer.writerow([step, *("" if value != value else value for value in row)])
     return text.getvalue()
 
@@ -64,11 +48,3 @@ def write_frame(frame: "pd.DataFrame", target: Path | TextIO) -> None:
         index = pd.Index([each.isoformat() for each in (pd.Timestamp(0) + index).time], name=index.name)
     named = frame.set_axis(index.rename(as_text(str(index.name)))).rename(columns=as_text)
     named.to_csv(target, sep="\t" if suffix == ".tsv" else ",", lineterminator="\n")
-
-
-def _headings(states: Sequence[str]) -> list[str]:
-    return [heading for state in states for heading in (state, f"{state}_std")]
-
-
-def _interleaved(x: Array, std: Array) -> Array:
-    return np.stack([x, std], axis=2).reshape(len(x), 2 * x.shape[1])

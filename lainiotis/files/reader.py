@@ -7,17 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from lainiotis.arrays import AnyArray, Array, Indices
+from lainiotis.arrays import Indices
+from lainiotis.data.checks import checked_steps
+from lainiotis.data.containers import Labelled, Match
+from lainiotis.data.table import Table
+from lainiotis.data.times import Stepping, as_dates, to_steps
 from lainiotis.errors import DataError
-from lainiotis.files import seismic, typed
+from lainiotis.files import seismic_formats, typed
 from lainiotis.files.columns import Sheet, interpret, spread
 from lainiotis.files.grid import Grid
 from lainiotis.files.layout import readings_only
 from lainiotis.files.numbers import missing_numbers, warn_of_codes
-from lainiotis.files.steps import Stepping, as_dates, to_steps
-from lainiotis.files.table import ColumnKey, Options, Table
+from lainiotis.files.options import ColumnKey, Options
 from lainiotis.files.text import text_grid
-from lainiotis.filtering.rows import checked_steps
 
 
 def read(
@@ -62,10 +64,8 @@ def read_table(path: str | os.PathLike[str], options: Options) -> Table:
     return table
 
 
-def read_batch(
-    content: bytes, size: int, names: list[str] | None, needs_times: bool
-) -> tuple[Array, Indices | None, AnyArray | None]:
-    """A CSV body as rows in the sensors' order, with its steps or its times if it has them."""
+def read_batch(content: bytes, names: Sequence[str] | None, needs_times: bool) -> Labelled:
+    """A CSV body, with its steps or its times if it has them."""
     options, notes = Options(known_sensors=names or (), is_batch=True), list[str]()
     sheet = interpret(readings_only(text_grid(content, None, notes), options, notes), options, notes)
     z, times = sheet.values, None if sheet.timing is None else sheet.timing.times
@@ -73,37 +73,19 @@ def read_batch(
         distinct = times.unique().sort_values()
         rows, times = distinct.get_indexer(times), distinct
         z = spread(sheet, rows, len(times), None, notes)
-    z = in_model_order(z, sheet.names if sheet.has_header else None, names, size, partial=sheet.owners is not None)
+    found = Labelled(
+        z, sheet.names if sheet.has_header else None, match=Match.EXACT if sheet.owners is None else Match.SOME
+    )
     if sheet.timing is None or times is None:
-        return z, None, None
+        return found
     if sheet.timing.is_step:
-        return z, checked_steps(times.to_numpy(), len(z)), None
+        return found._replace(steps=times.to_numpy())
     dates = as_dates(times)
     if dates is not None and not needs_times:
         raise DataError("give a time column or ?start, not both")
     if dates is None and needs_times:
         raise DataError(f"the column {times.name!r} holds no dates. Call it step if it holds steps, or give ?start.")
-    return z, None, dates
-
-
-def in_model_order(
-    z: Array, found: list[str] | None, wanted: list[str] | None, size: int, partial: bool = False
-) -> Array:
-    """Match columns to sensors by name where both have names, and otherwise by position."""
-    if found is None or wanted is None:
-        if z.shape[1] != size:
-            named = f" ({', '.join(found[:20])})" if found else ""
-            raise DataError(f"there are {z.shape[1]} columns of readings{named} for {size} sensors")
-        return z
-    fold = str if set(wanted) <= set(found) or len({name.casefold() for name in wanted}) < size else str.casefold
-    position, known = {fold(name): j for j, name in enumerate(found)}, set(map(fold, wanted))
-    absent = [name for name in wanted if fold(name) not in position]
-    if absent and not partial:
-        raise DataError(f"there is no column for the sensor {absent[0]!r}. The columns are {', '.join(found[:20])}.")
-    if unknown := [name for name in found if fold(name) not in known]:
-        raise DataError(f"{unknown[0]!r:.60} is not one of the sensors, which are {', '.join(wanted[:20])}")
-    padded = np.column_stack([z, np.full(len(z), np.nan)]) if absent else z
-    return padded.take([position.get(fold(name), -1) for name in wanted], axis=1)
+    return found._replace(times=dates)
 
 
 def _check(options: Options) -> None:
@@ -143,15 +125,15 @@ def _binary(content: bytes, options: Options, notes: list[str]) -> Table | Sheet
         if content.startswith(b"PAR1\x15"):
             name = "Parquet"
             return typed.parquet_grid(content)
-        if seismic.is_seg2(content):
+        if seismic_formats.is_seg2(content):
             name = "SEG-2"
-            return seismic.read_seg2(content)
-        if seismic.is_miniseed(content):
+            return seismic_formats.read_seg2(content)
+        if seismic_formats.is_miniseed(content):
             name = "miniSEED"
-            return seismic.read_miniseed(content)
-        if byte_order := seismic.segy_byte_order(content):
+            return seismic_formats.read_miniseed(content)
+        if byte_order := seismic_formats.segy_byte_order(content):
             name = "SEG-Y"
-            return seismic.read_segy(content, byte_order)
+            return seismic_formats.read_segy(content, byte_order)
     except DataError:
         raise
     except Exception as error:  # each parser has exceptions of its own for a damaged file

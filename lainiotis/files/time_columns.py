@@ -12,7 +12,7 @@ from lainiotis.errors import DataError
 from lainiotis.files.dates import full_year, moment, parse_dates
 from lainiotis.files.grid import Grid, absent, is_text
 from lainiotis.files.numbers import Numbers
-from lainiotis.files.table import Options
+from lainiotis.files.options import Options
 
 TIME_WORDS = {
     "time",

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from lainiotis.errors import DataError
 from lainiotis.files.grid import Grid
-from lainiotis.files.table import ColumnKey
+from lainiotis.files.options import ColumnKey
 
 
 def spreadsheet_grid(content: bytes, sheet: ColumnKey | None, notes: list[str]) -> Grid:

@@ -4,7 +4,7 @@ import numpy as np
 
 from lainiotis.arrays import AnyArray, Array
 from lainiotis.errors import NumericalError
-from lainiotis.riccati.doubling import CovarianceSpan
+from lainiotis.filters.spans import CovarianceSpan
 
 UNREACHED = 1e-13
 

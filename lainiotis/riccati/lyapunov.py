@@ -7,13 +7,13 @@ import numpy as np
 
 from lainiotis.arrays import Array, symmetric
 from lainiotis.errors import MethodError, ModelError, NumericalError
-from lainiotis.model.model import Model
-from lainiotis.model.roots import pivoted_roots
+from lainiotis.linalg.covariance import pivoted_roots
 from lainiotis.riccati.auto import solve_automatically
 from lainiotis.riccati.diagnosis import describe
 from lainiotis.riccati.doubling import sum_of_powers
 from lainiotis.riccati.iteration import MAX_ITERATIONS, converge
 from lainiotis.riccati.solution import Cycle, Solution
+from lainiotis.schema.model import Model, state_space
 
 
 def _per_step(F: Array, Q: Array) -> Iterator[Array]:
@@ -48,10 +48,10 @@ def solve_lyapunov(F: Any, Q: Any, method: str = "auto", *, details: bool = Fals
     """
     if method not in NAMES:
         raise MethodError(f"there is no Lyapunov method {method!r}. The methods are {', '.join(NAMES)}.")
-    plant = Model(F=F, Q=Q, clusters=[])._plant
-    if plant.varies:
+    space = state_space(Model(F=F, Q=Q, clusters=[]))
+    if space.varies:
         raise ModelError("F and Q must each be one matrix")
-    F, Q = plant.dynamics.into(0)
+    F, Q = space.dynamics.into(0)
     doubled = sum_of_powers(F, Q)
     if doubled is None:
         values, vectors = np.linalg.eig(F)
@@ -60,11 +60,11 @@ def solve_lyapunov(F: Any, Q: Any, method: str = "auto", *, details: bool = Fals
             f"there is no steady covariance: {describe(values[worst], vectors[:, worst])} does not decay"
         )
     if method == "auto":
-        cycle = solve_automatically(plant)
+        cycle = solve_automatically(space)
     elif method == "doubling":
         cycle = Cycle(doubled[0][None], doubled[0][None], doubled[1])
     else:
         P, iterations = converge(RECURSIONS[method](F, Q), 1, method, MAX_ITERATIONS)
         cycle = Cycle(P, P, iterations)
-    solution = Solution(plant, cycle)
+    solution = Solution(space, cycle)
     return solution if details else solution.P_predicted

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lainiotis.arrays import AnyArray, Array, symmetric
-from lainiotis.model.fields import correlations, rank_tolerance
-from lainiotis.model.plant import Sensors
+from lainiotis.linalg.covariance import correlations, rank_tolerance
+from lainiotis.statespace import Sensors
 
 
 def design(sensors: Sensors, step: int) -> Array:

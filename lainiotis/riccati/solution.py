@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lainiotis.arrays import Array, symmetric
-from lainiotis.model.plant import Plant
 from lainiotis.riccati import sensing
+from lainiotis.statespace import StateSpace
 
 
 class Cycle(NamedTuple):
@@ -25,8 +25,8 @@ class Solution:
     counts steps, or merges for doubling. `residual` is the relative change that one more step would make.
     """
 
-    def __init__(self, plant: Plant, cycle: Cycle) -> None:
-        self._plant, self._cycle = plant, cycle
+    def __init__(self, space: StateSpace, cycle: Cycle) -> None:
+        self._space, self._cycle = space, cycle
         self.P_predicted, self.P_filtered = self._shaped(cycle.predicted), self._shaped(cycle.filtered)
         self.iterations = cycle.iterations
 
@@ -38,15 +38,15 @@ class Solution:
     def residual(self) -> float:
         predicted, worst = self._cycle.predicted, 0.0
         for step, (P, K) in enumerate(zip(predicted, self._gains, strict=True)):
-            F, Q = self._plant.dynamics.into(step + 1)
+            F, Q = self._space.dynamics.into(step + 1)
             following = predicted[(step + 1) % len(predicted)]
-            error = F @ sensing.conditioned(self._plant.sensors, step, P, K) @ F.T + Q - following
+            error = F @ sensing.conditioned(self._space.sensors, step, P, K) @ F.T + Q - following
             worst = max(worst, np.abs(error).max() / (np.abs(following).max() or 1.0))
         return float(worst)
 
     @cached_property
     def _gains(self) -> Array:
-        return np.array([sensing.gain(self._plant.sensors, step, P) for step, P in enumerate(self._cycle.predicted)])
+        return np.array([sensing.gain(self._space.sensors, step, P) for step, P in enumerate(self._cycle.predicted)])
 
     def _shaped(self, table: Array) -> Array:
         return table if len(table) > 1 else table[0]
@@ -55,8 +55,8 @@ class Solution:
         return f"<Solution after {self.iterations} iterations, residual {self.residual:.1e}>"
 
 
-def cycle_from_filtered(plant: Plant, filtered: Array, iterations: int) -> Cycle:
-    pairs = map(plant.dynamics.into, range(len(filtered)))
+def cycle_from_filtered(space: StateSpace, filtered: Array, iterations: int) -> Cycle:
+    pairs = map(space.dynamics.into, range(len(filtered)))
     predicted = [symmetric(F @ filtered[step - 1] @ F.T) + Q for step, (F, Q) in enumerate(pairs)]
     return Cycle(np.array(predicted), filtered, iterations)
 

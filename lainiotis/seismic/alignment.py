@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from lainiotis.arrays import AnyArray, Array, Indices
+from lainiotis.data.checks import checked_z, refuse_infinite
 from lainiotis.errors import DataError
-from lainiotis.filtering.rows import checked_z, refuse_infinite
 
 ROUNDS = 8
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from lainiotis.arrays import Array
 from lainiotis.errors import ModelError
-from lainiotis.filtering import batch
-from lainiotis.model.model import Model
-from lainiotis.model.roots import pivoted_roots
+from lainiotis.linalg.covariance import pivoted_roots
+from lainiotis.runs import batch
+from lainiotis.schema.model import Model, state_space
 
 
 def deconvolve(model: Model, z: Any) -> Array:
@@ -16,13 +16,12 @@ def deconvolve(model: Model, z: Any) -> Array:
 
     The model must be constant, with Q = q g gᵀ of rank 1. The first entry of g that is not 0 is taken to be 1.
     """
-    batch.require_model(model)
     return input_of(model, batch.smooth(model, z).x)
 
 
 def input_of(model: Model, smoothed: Array) -> Array:
     """The model is linear, so the smoothed input is what carries each smoothed state to the next."""
-    dynamics = model._plant.dynamics
+    dynamics = state_space(model).dynamics
     rows = pivoted_roots(dynamics.Q[:1])[0][0]
     if len(dynamics.F) > 1 or len(dynamics.b) > 1 or np.count_nonzero(rows.any(axis=1)) != 1:
         raise ModelError("deconvolution needs constant dynamics with one input, that is a Q of rank 1")

@@ -6,8 +6,8 @@ import numpy as np
 
 from lainiotis.arrays import Array
 from lainiotis.errors import ModelError
-from lainiotis.model.model import Model
 from lainiotis.riccati.doubling import sum_of_powers
+from lainiotis.schema.model import Model
 
 DT = 0.002
 # Each damped oscillation's frequency in Hz, its damping ratio and its share of the wavelet's first sample.

@@ -25,7 +25,7 @@ def test_the_demo_runs_outside_the_checkout_beside_a_users_own_shared_module(tmp
     if way == "wheel":
         run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist", ROOT)
         (requirement,) = (tmp_path / "dist").glob("*.whl")
-        assert {"lainiotis/py.typed", "central/dashboard/main.js"} <= set(zipfile.ZipFile(requirement).namelist())
+        assert {"lainiotis/py.typed", "front_end/dashboard/main.js"} <= set(zipfile.ZipFile(requirement).namelist())
     run(sys.executable, "-m", "venv", tmp_path / "venv")
     run(tmp_path / "venv/bin/pip", "install", "--no-compile", "-c", ROOT / "constraints.txt", requirement)
     for name in ("shared", "central", "local_node"):

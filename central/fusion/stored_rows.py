@@ -1,0 +1,94 @@
+"""The stored rows of a range of steps, added up over the clusters and made ready for the filter."""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from central.store.snapshot import Snapshot
+from lainiotis.arrays import Indices, Mask
+from lainiotis.statespace import Rows, entries_at
+from lainiotis.statespace.contributions import summed
+from lainiotis.statespace.rows import Override
+from shared.blocks import DYNAMICS_SOURCES, WITHDRAWN, Block, PackedBlock
+from shared.system import unpacked_contributions
+
+
+class StoredRows:
+    """The steps in [start, stop). It always has a row at stop − 1, so that the next replay knows where it starts."""
+
+    def __init__(self, snapshot: Snapshot, start: int, stop: int) -> None:
+        self.system, self.start, self.stop = snapshot.system, start, stop
+        packed = snapshot.blocks(start, stop)
+        self._packed = {source: list(own) for source, own in itertools.groupby(packed, lambda block: block.source)}
+        self._dynamics = {name: self.of_source(k) for name, k in DYNAMICS_SOURCES.items() if k in self._packed}
+        clusters = [source for source in self._packed if source >= 0]
+        if self.system.keeps_readings:
+            self._readings = {source: self.of_source(source) for source in clusters}
+        else:  # contributions are all of one shape, whichever cluster sent them
+            self._readings = {0: self._unpacked([block for block in packed if block.source >= 0], 0)}
+        read = np.concatenate([np.zeros(0, np.int64), *(own.records["step"] for own in self._readings.values())])
+        self.steps, self.has_readings = self._rows(read)
+
+    def of_source(self, source: int) -> Block:
+        return self._unpacked(self._packed.get(source, []), source)
+
+    def row_of(self, block: Block) -> Indices:
+        steps = block.records["step"]
+        rows: Indices = (
+            steps - self.start if len(self.steps) == self.stop - self.start else self.steps.searchsorted(steps)
+        )
+        return rows
+
+    @cached_property
+    def rows(self) -> Rows:
+        n, overrides = self.system.model.n, []
+        for name, block in self._dynamics.items():
+            if len(given := block.table[block.records["entry"]]):
+                overrides.append(
+                    Override(name, block.records["step"], given if name == "b" else given.reshape(-1, n, n))
+                )
+        if self.system.keeps_readings:
+            return self._side_by_side()._replace(overrides=tuple(overrides))
+        parts = self._readings[0]
+        total = summed(unpacked_contributions(parts, n), self.row_of(parts), len(self.steps))
+        return Rows(self.steps, np.empty((len(self.steps), 0)), reduced=total, overrides=tuple(overrides))
+
+    def _side_by_side(self) -> Rows:
+        model, sensors = self.system.model, self.system.space.sensors
+        z, variance, H = np.full((len(self.steps), model.m), np.nan), None, None
+        for source, block in self._readings.items():
+            rows, columns, size = (
+                self.row_of(block),
+                self.system.space.clusters[source].columns,
+                model.clusters[source].size,
+            )
+            z[rows, columns] = block.records["values"]
+            has_entry = block.records["entry"] >= 0
+            rows, own = rows[has_entry], block.table[block.records["entry"][has_entry]]
+            if (given := ~np.isnan(own[:, 0])).any():
+                variance = sensors.variance[entries_at(self.steps, sensors.variance)] if variance is None else variance
+                variance[rows[given], columns] = own[given, :size]
+            if (given := ~np.isnan(own[:, size])).any():
+                H = sensors.H[entries_at(self.steps, sensors.H)] if H is None else H
+                H[rows[given], columns] = own[given, size:].reshape(-1, size, model.n)
+        return Rows(self.steps, z, variance, H)
+
+    def _unpacked(self, packed: list[PackedBlock], source: int) -> Block:
+        block = Block.unpacked(packed, self.system.shape(source))
+        steps = block.records["step"]
+        wanted = (steps >= self.start) & (steps < self.stop) & (block.records["entry"] != WITHDRAWN)
+        return block if wanted.all() else block.take(wanted)
+
+    def _rows(self, read: Indices) -> tuple[Indices, Mask]:
+        """The steps with readings, those at both ends of any step with dynamics of its own, and the last."""
+        arrivals = [block.records["step"] for block in self._dynamics.values()]
+        others = np.concatenate([[self.stop - 1], *arrivals, *(steps[steps > self.start] - 1 for steps in arrivals)])
+        if self.stop - self.start > 4 * len(read):
+            steps = np.unique(np.concatenate([read, others]))
+            return steps, np.isin(steps, read)
+        has_readings = np.zeros(self.stop - self.start, bool)  # where steps are dense, this beats sorting
+        has_readings[read - self.start] = True
+        is_row = has_readings.copy()
+        is_row[others - self.start] = True
+        return np.flatnonzero(is_row) + self.start, has_readings[is_row]

@@ -1,0 +1,99 @@
+"""Batches in."""
+
+import contextlib
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response, WebSocket, WebSocketDisconnect
+
+from front_end import replies
+from front_end.front import ClusterName, Route, SystemName, front_of
+from front_end.replies import encoded, problems, refusal_response, reply
+from front_end.system_routes import json_body
+from lainiotis.statespace.clock import LAST_STEP
+from shared.messages import BodyKind, Refusal
+from shared.schemas import Batch, DynamicsBatch
+
+router = APIRouter(
+    prefix="/v1/systems/{system}", tags=["batches"], responses=problems(404, 409, 413, 415), route_class=Route
+)
+Start = Annotated[int | None, Query(ge=0, le=LAST_STEP, description="The first row's step, if the body has none.")]
+Replace = Annotated[bool, Query(description="Overwrite stored rows. A row of nulls then takes the old one back.")]
+KINDS: dict[str, BodyKind] = {"application/json": "json", "application/x-npy": "npy", "text/csv": "csv"}
+
+
+def _batch_body(z: list[list[float | None]], csv: str) -> dict[str, Any]:
+    content = json_body(Batch, {"start": 0, "z": z})
+    content["text/csv"] = {"schema": {"type": "string"}, "example": csv}
+    content["application/x-npy"] = {"schema": {"type": "string", "format": "binary"}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+@router.post(
+    "/clusters/{cluster}/measurements",
+    response_model=replies.BatchReceipt,
+    openapi_extra=_batch_body([[10.2, 1.1], [10.4, None]], "step,range,doppler\n2,10.5,0.9\n"),
+)
+async def send_cluster_batch(
+    request: Request, system: SystemName, cluster: ClusterName, start: Start = None, replace: Replace = False
+) -> Response:
+    """Rows from one cluster. 200 means stored, and sending the same rows again changes nothing."""
+    return await _take(request, system, cluster, _kind_of(request), start, replace)
+
+
+@router.post(
+    "/measurements",
+    response_model=replies.BatchReceipt,
+    openapi_extra=_batch_body([[10.2, 1.1, 10.05]], "step,range,doppler,distance\n3,10.6,1.0,10.4\n"),
+)
+async def send_batch(request: Request, system: SystemName, start: Start = None, replace: Replace = False) -> Response:
+    """Rows with every cluster's columns side by side."""
+    return await _take(request, system, None, _kind_of(request), start, replace)
+
+
+@router.post(
+    "/dynamics",
+    response_model=replies.BatchReceipt,
+    openapi_extra={
+        "requestBody": {"required": True, "content": json_body(DynamicsBatch, {"start": 0, "b": [[0, 0.1]]})}
+    },
+)
+async def send_dynamics(request: Request, system: SystemName, replace: Replace = False) -> Response:
+    """Control inputs and dynamics for some steps. The others keep the model's."""
+    if _kind_of(request) != "json":
+        raise Refusal(415, "dynamics are sent as application/json")
+    return await _take(request, system, None, "dynamics", None, replace)
+
+
+@router.websocket("/clusters/{cluster}/stream")
+async def stream_batches(socket: WebSocket, system: str, cluster: str, replace: bool = False) -> None:
+    """Each message is a JSON batch. Each is answered in turn, with its receipt or with `status` and `detail`."""
+    front = front_of(socket)
+    try:
+        await front.gateway.locate_anew(system, cluster)
+    except Refusal as refusal:
+        await socket.send_denial_response(refusal_response(refusal))
+        return
+    await socket.accept()
+    with contextlib.suppress(WebSocketDisconnect):
+        while (message := await socket.receive())["type"] == "websocket.receive":
+            try:
+                async with front.intake.message(message.get("bytes") or (message.get("text") or "").encode()) as body:
+                    answer = (await front.gateway.submit(system, cluster, "json", body, None, replace))._asdict()
+            except Refusal as refusal:
+                answer = {"status": refusal.status, "detail": refusal.detail}
+            await socket.send_text(encoded(answer).decode())
+
+
+def _kind_of(request: Request) -> BodyKind:
+    given = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if given not in KINDS:
+        raise Refusal(415, f"the Content-Type is {given or 'missing'!s:.80}, but it must be one of {', '.join(KINDS)}")
+    return KINDS[given]
+
+
+async def _take(
+    request: Request, system: str, cluster: str | None, kind: BodyKind, start: int | None, replace: bool
+) -> Response:
+    front = front_of(request)
+    async with front.intake.body(request) as body:
+        return reply((await front.gateway.submit(system, cluster, kind, body, start, replace))._asdict())

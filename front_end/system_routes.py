@@ -1,0 +1,97 @@
+"""Creating, reading and removing systems."""
+
+from typing import Any, Literal
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from front_end import replies
+from front_end.front import Route, SystemName, front_of
+from front_end.replies import problems, reply
+
+router = APIRouter(prefix="/v1/systems", tags=["systems"], route_class=Route)
+Method = Literal["auto", "distributed-lainiotis", "distributed-kalman", "square-root"]
+Numbers = float | list[float] | list[list[float]] | list[list[list[float]]]
+EXAMPLE = {
+    "states": ["position", "velocity"],
+    "F": [[1, 0.1], [0, 1]],
+    "Q": [0.0001, 0.01],
+    "P0": 100,
+    "clusters": [
+        {"name": "radar", "H": [[1, 0], [0, 1]], "R": [[4, 0.5], [0.5, 1]], "sensors": ["range", "doppler"]},
+        {"name": "lidar", "H": [[1, 0]], "R": 0.04, "sensors": ["distance"]},
+    ],
+}
+
+
+class ClusterFields(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    name: str
+    H: Numbers
+    R: Numbers
+    d: Numbers | None = None
+    sensors: list[str] | None = None
+
+
+class ModelFields(BaseModel):
+    """x(k+1) = F x(k) + b + w and z = H x + d + v. A covariance is a number, a diagonal or a matrix."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    states: list[str] | None = None
+    F: Numbers | None = None
+    Q: Numbers | None = None
+    A: Numbers | None = Field(None, description="With Qc and dt, in place of F and Q.")
+    Qc: Numbers | None = None
+    b: Numbers | None = None
+    x0: list[float] | None = None
+    P0: Numbers | Literal["diffuse"] = "diffuse"
+    clusters: list[ClusterFields] | None = None
+    H: Numbers | None = Field(None, description="With R, d and sensors, one cluster called all.")
+    R: Numbers | None = None
+    d: Numbers | None = None
+    sensors: list[str] | None = None
+    periodic: bool = False
+    dt: float | None = Field(None, description="Seconds in a step.")
+    t0: str | None = Field(None, description="The time of step 0, in ISO 8601.")
+    gate: float | None = Field(None, description="Drop readings this many standard deviations from the consensus.")
+
+
+def json_body(schema: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]:
+    """For /docs. The body itself is parsed where it is used, not by FastAPI."""
+    described = schema.model_json_schema(ref_template="#/components/schemas/{model}")
+    described.pop("$defs", None)
+    return {"application/json": {"schema": described, "example": example}}
+
+
+@router.get("", response_model=replies.SystemList)
+async def list_systems(request: Request) -> Response:
+    return reply({"systems": await front_of(request).gateway.central.summaries()})
+
+
+@router.put(
+    "/{system}",
+    status_code=201,
+    response_model=replies.SystemSummary,
+    responses={200: {"model": replies.SystemSummary, "description": "It was there already."}} | problems(404, 409, 413),
+    openapi_extra={"requestBody": {"required": True, "content": json_body(ModelFields, EXAMPLE)}},
+)
+async def create_system(request: Request, system: SystemName, method: Method = "auto") -> Response:
+    """`auto` is the distributed Lainiotis filter, or the square-root form where conditioning calls for it."""
+    front = front_of(request)
+    async with front.intake.body(request) as body:
+        is_new = await front.gateway.central.create(system, bytes(body), method)
+    return reply(await front.gateway.central.describe(system, False), 201 if is_new else 200)
+
+
+@router.get("/{system}", response_model=replies.SystemWithModel, responses=problems(404))
+async def read_system(request: Request, system: SystemName) -> Response:
+    return reply(await front_of(request).gateway.central.describe(system, True))
+
+
+@router.delete("/{system}", status_code=204, responses=problems(404))
+async def delete_system(request: Request, system: SystemName) -> Response:
+    """Remove the system and all of its data."""
+    await front_of(request).gateway.central.delete(system)
+    return Response(status_code=204)

@@ -1,0 +1,1 @@
+"""The one door for readings, and estimates as frames."""

@@ -1,0 +1,77 @@
+"""The table of methods, and which of them `auto` picks."""
+
+import numpy as np
+
+from lainiotis.arrays import diagonals
+from lainiotis.errors import MethodError
+from lainiotis.filters import (
+    chandrasekhar,
+    distributed_kalman,
+    distributed_lainiotis,
+    information,
+    kalman,
+    lainiotis,
+    square_root,
+    steady,
+)
+from lainiotis.filters.method import Needs
+from lainiotis.linalg.covariance import is_singular
+from lainiotis.statespace import Rows, StateSpace
+
+# The factor by which rounding errors may be magnified before `auto` turns to the square-root form.
+SAFE_AMPLIFICATION = 1e6
+
+
+_EXACT = (kalman, lainiotis, distributed_kalman, distributed_lainiotis, information, chandrasekhar, square_root)
+METHODS = {method.name: method for method in (*(module.METHOD for module in _EXACT), *steady.STEADY)}
+SQUARE_ROOT = square_root.METHOD.name
+
+
+def is_reduced(method: str, space: StateSpace, rows: Rows) -> bool:
+    if method != SQUARE_ROOT:
+        return METHODS[method].reduced
+    return space.sensors.count > space.n + 1 and (rows.variance is not None or not space.sensors.has_exact)
+
+
+def is_ill_conditioned(space: StateSpace) -> bool:
+    """Whether the sensors are so sharp beside the process noise that a covariance form would lose digits."""
+    if space.sensors.has_exact:
+        return True
+    with np.errstate(all="ignore"):
+        return not space.sensors.reach @ diagonals(space.dynamics.Q).max(axis=0) < SAFE_AMPLIFICATION
+
+
+def choose(space: StateSpace, rows: Rows) -> str:
+    """The fastest exact method that is safe. The crossovers are measured by benchmarks/choice.py."""
+    if is_ill_conditioned(space):
+        return SQUARE_ROOT
+    n, m = space.n, space.sensors.count
+    # Once the gain has settled, a sensor costs the Kalman filter 2n operations and no longer n².
+    settles = not space.varies and m <= 14 + n and not np.isnan(rows.z[:: 1 + len(rows.z) // 256]).any()
+    if settles or m <= (n + 2 if n < 10 else n // 2) or (rows.variance is not None and n < 10):
+        return "kalman"
+    return "distributed-kalman"
+
+
+def check_method(method: str, space: StateSpace, rows: Rows) -> None:
+    if method != "auto":
+        if method not in METHODS:
+            raise MethodError(f"there is no method {method!r}. The methods are auto, {', '.join(METHODS)}.")
+        check_needs(method, METHODS[method].needs, space, rows)
+        if space.gate is not None and METHODS[method].needs & (Needs.CONSTANT | Needs.PERIODIC):
+            raise MethodError(f"{method} allows no gaps, and the model's gate makes them. Use auto.")
+
+
+def check_needs(method: str, needs: Needs, space: StateSpace, rows: Rows) -> None:
+    """Refuse a named algorithm whose maths does not hold."""
+    if Needs.R_INVERSE in needs and space.sensors.has_exact and rows.variance is None:
+        raise MethodError(f"{method} needs the inverse of R, which is singular. Use kalman or auto.")
+    if Needs.Q_INVERSE in needs and is_singular(space.dynamics.Q):
+        raise MethodError(f"{method} needs the inverse of Q, which is singular. Use distributed-lainiotis or auto.")
+    if needs & (Needs.CONSTANT | Needs.PERIODIC):
+        repeats = space.dynamics.periodic and Needs.PERIODIC in needs
+        if (space.varies and not repeats) or rows.variance is not None:
+            raise MethodError(f"{method} needs a model that does not vary. Use lainiotis or auto.")
+        gaps = np.isnan(rows.z).any(axis=1) | (np.diff(rows.steps, prepend=rows.steps[:1] - 1) > 1)
+        if gaps.any():
+            raise MethodError(f"{method} allows no gaps, but there is one at row {gaps.argmax()}. Use auto.")

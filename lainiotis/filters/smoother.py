@@ -1,0 +1,159 @@
+"""The two-filter smoother in square-root form.
+
+What later readings say about the state is carried backwards as triangular equations: `noisy` ones
+of unit variance and `exact` ones. Each filtered estimate is then conditioned on them. Nothing is
+inverted, so F, Q, P and R may all be singular and the prior may be diffuse.
+"""
+
+import numpy as np
+
+from lainiotis.arrays import Array, Indices, diagonals
+from lainiotis.errors import NumericalError
+from lainiotis.filters.covariance_form import record
+from lainiotis.filters.method import Segment, Trajectory
+from lainiotis.filters.square_root import in_square_root_form
+from lainiotis.linalg.dense import inner_product, load
+from lainiotis.linalg.factors import is_diffuse, keenest_first, mark_undetermined, observe
+from lainiotis.linalg.triangular import eliminate, insert, workspace
+from lainiotis.native.compiler import Kernel, Size, helper
+from lainiotis.native.primitives import new_matrix, new_vector
+from lainiotis.statespace import Belief, Motion, Readings
+from lainiotis.statespace.jumps import NO_ROWS
+
+NOISY, EXACT = 0, 1
+# Without process noise an unstable mode's information grows without end. From here on it counts as exact.
+CERTAIN = 1e140
+
+
+@helper
+def _take_readings(later: Array, readings: Readings, t: int, row: Array, work: Array, n: int) -> None:
+    noisy, exact = later[NOISY], later[EXACT]
+    for s in range(readings.z.shape[1]):
+        if not np.isnan(readings.z[t, s]):
+            variance = readings.variance[readings.variance_entry[t], s]
+            weight = 1.0 / np.sqrt(variance) if variance > 0.0 else 1.0
+            for j in range(n):
+                row[j] = readings.H[readings.entry[t], s, j] * weight
+            row[n] = readings.z[t, s] * weight
+            insert(noisy if variance > 0.0 else exact, row, work, n, n + 1)
+
+
+@helper
+def _step_back(later: Array, motion: Motion, t: int, joint: Array, row: Array, work: Array, n: int) -> None:
+    """Rewrite equations on x(t) in the unknowns (w, x(t − 1)), and keep those that are free of w."""
+    entry, b_entry, noisy, exact = motion.entry[t], motion.b_entry[t], joint[NOISY], joint[EXACT]
+    for i in range(2 * n):
+        for j in range(2 * n + 1):
+            noisy[i, j] = exact[i, j] = 0.0
+    for kind in (EXACT, NOISY):
+        for i in range(n):
+            if later[kind, i, i] == 0.0:
+                continue
+            row[2 * n] = later[kind, i, n]
+            for j in range(n):
+                on_noise, on_state = 0.0, 0.0
+                for k in range(i, n):
+                    on_noise += later[kind, i, k] * motion.G[entry, j, k]
+                    on_state += later[kind, i, k] * motion.F[entry, k, j]
+                row[j], row[n + j] = on_noise, on_state
+                row[2 * n] -= later[kind, i, j] * motion.b[b_entry, j]
+            if kind == NOISY:
+                eliminate(exact, row, n, 2 * n + 1)
+            insert(noisy if kind == NOISY else exact, row, work, 2 * n, 2 * n + 1)
+    for i in range(n):  # w ~ N(0, I)
+        for j in range(2 * n + 1):
+            row[j] = 1.0 if i == j else 0.0
+        eliminate(exact, row, n, 2 * n + 1)
+        insert(noisy, row, work, 2 * n, 2 * n + 1)
+    for i in range(n):
+        scale = CERTAIN / max(CERTAIN, abs(noisy[n + i, n + i]))
+        exact_scale = 1.0 / abs(exact[n + i, n + i]) if exact[n + i, n + i] != 0.0 else 0.0
+        for j in range(n + 1):
+            later[NOISY, i, j] = noisy[n + i, n + j] * scale
+            later[EXACT, i, j] = exact[n + i, n + j] * exact_scale
+
+
+@Kernel
+def smooth_back(
+    size: Size,
+    motion: Motion,
+    readings: Readings,
+    horizon: Indices,
+    later: Array,
+    trajectory: Trajectory,
+    D_rows: Array,
+) -> None:
+    """Turn the filtered x and S in `trajectory` into the smoothed x and P. It may cover the first rows only.
+
+    `later`, (2, n, n + 1), comes in as what is known of the last row from beyond it, and leaves as what
+    is known of the state before the first. With a `horizon`, row t uses the rows up to horizon[t] only.
+    """
+    n, rows = len(size), len(motion.entry)
+    x, h, gain = new_vector(size), new_vector(size), new_vector(size)
+    S, P, D, spare = new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size)
+    joint, row, work = np.empty((2, 2 * n, 2 * n + 1)), np.empty(2 * n + 1), workspace(2 * n + 1)
+    equations, order, variance = later.reshape(2 * n, n + 1), np.empty(2 * n, np.int64), np.zeros(2 * n)
+    variance[:n] = 1.0
+    for t in range(rows - 1, -2, -1):
+        last = min(t + 1, rows - 1)
+        if len(horizon) and 0 <= t < rows - 1 and horizon[t] != horizon[t + 1]:
+            last = horizon[t]
+            later[:] = 0.0
+        for ahead in range(last, t, -1):
+            _take_readings(later, readings, ahead, row, work, n)
+            _step_back(later, motion, ahead, joint, row, work, n)
+        if not 0 <= t < trajectory.x.shape[0]:
+            continue
+        load(S, trajectory.P, t, size)
+        load(D, D_rows, t, size)
+        diffuse = is_diffuse(D, size)
+        for j in range(n):
+            x[j] = trajectory.x[t, j]
+        count = 0
+        for kind in (EXACT, NOISY):
+            for i in range(n):
+                order[count] = kind * n + i
+                count += later[kind, i, i] != 0.0
+        for k in range(count):
+            if diffuse:
+                keenest_first(order[:count], k, equations, variance, S, D, size)
+            error = equations[order[k], n]
+            for j in range(n):
+                h[j] = equations[order[k], j]
+                error -= h[j] * x[j]
+            observe(S, D, diffuse, h, variance[order[k]], gain, spare, work, size)
+            for j in range(n):
+                x[j] += gain[j] * error
+        inner_product(P, S, S, size)
+        if diffuse:
+            mark_undetermined(x, P, D, size)
+        record(trajectory, t, x, P, size)
+
+
+def no_hindsight(n: int) -> Array:
+    """What later readings say about a state when there are none."""
+    return np.zeros((2, n, n + 1))
+
+
+def smooth_segment(
+    belief: Belief, segment: Segment, trajectory: Trajectory, hindsight: Array, lag: int | None = None
+) -> tuple[Belief, float]:
+    """Fill `trajectory`. `hindsight` is about the last row, and is changed to be about the state before the first."""
+    count, n = len(segment.steps), segment.n
+    D_rows = np.zeros((count, n, n))
+    end, report = in_square_root_form(belief, segment, count, trajectory, D_rows)
+    horizon, work = NO_ROWS, 4 * segment.work
+    if lag is not None and count:
+        horizon = np.searchsorted(segment.steps - min(lag, int(segment.steps[-1])), segment.steps, side="right") - 1
+        work *= 1 + int((horizon - np.arange(count)).mean())
+    if count:
+        smooth_back(n, work, segment.motion, segment.readings, horizon, hindsight, trajectory, D_rows)
+    if not np.isfinite(trajectory.x).all() and (~np.isfinite(trajectory.x) & ~np.isinf(diagonals(trajectory.P))).any():
+        raise NumericalError("the smoothed estimate overflows")
+    return end, segment.loglik(report.deviance, report.used)
+
+
+def look_back_through(segment: Segment, hindsight: Array) -> None:
+    """Carry `hindsight` from a segment's last row to the state before its first."""
+    n, trajectory = segment.n, Trajectory.blank(0, segment.n)
+    smooth_back(n, 2 * segment.work, segment.motion, segment.readings, NO_ROWS, hindsight, trajectory, trajectory.P)

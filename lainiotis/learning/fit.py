@@ -1,0 +1,122 @@
+"""`fit`: a model by maximum likelihood."""
+
+import warnings
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple, overload
+
+import numpy as np
+
+from lainiotis.arrays import AnyArray, Mask
+from lainiotis.data.checks import checked_z, refuse_infinite
+from lainiotis.data.containers import labelled
+from lainiotis.data.door import record_for
+from lainiotis.data.table import Table
+from lainiotis.errors import DataError, ModelError
+from lainiotis.learning.common_signal import CommonSignal
+from lainiotis.learning.noise import fit_noise
+from lainiotis.learning.search import Progress, Search
+from lainiotis.runs import batch
+from lainiotis.schema.model import Model, state_space
+from lainiotis.statespace import Rows
+
+HIGHEST_ORDER = 24
+GATED_ROUNDS = 5
+SPIKE = 10  # times the usual change from one reading to the next
+
+
+class Fit(NamedTuple):
+    model: Model
+    loglik: float
+    iterations: int
+    converged: bool
+
+
+@overload
+def fit(
+    z: Any, model: Model | None = ..., steps: Any = ..., *, details: Literal[False] = ..., **more: Any
+) -> Model: ...
+@overload
+def fit(z: Any, model: Model | None = ..., steps: Any = ..., *, details: Literal[True], **more: Any) -> Fit: ...
+def fit(  # type: ignore[misc]
+    z: Any,
+    model: Model | None = None,
+    steps: Any = None,
+    *,
+    order: int = 1,
+    fixed: str | Collection[str] = (),
+    gate: float | None = None,
+    progress: Progress | None = None,
+    details: bool = False,
+) -> Model | Fit:
+    """Fit Q and R of `model`. With no model, fit one signal that each sensor reads with its own gain, offset and noise.
+
+    z: (T, m) readings, or a `Table`, whose steps, names and clock are then used.
+    order: of the signal's autoregression, when there is no model.
+    fixed: what to hold in the model: "Q", "R", or clusters' names for their R alone.
+    gate: leave out the readings that this gate drops, and give the model that gate. By default the model's own.
+    progress: called with the iteration and the log-likelihood.
+    details: also give `loglik`, `iterations` and `converged`. Without it, a fit that does not converge warns.
+    """
+    held = [fixed] if isinstance(fixed, str) else list(fixed)
+    _check(model, order, held)
+    about: dict[str, Any] = {}
+    if isinstance(z, Table):
+        about = {"sensors": z.sensors, "dt": z.dt, "t0": z.t0}
+    elif hasattr(z, "columns") and all(isinstance(name, str) and name for name in z.columns) and z.columns.is_unique:
+        about = {"sensors": list(z.columns)}
+    rows, search = _rows(z, steps, model), Search(progress)
+    gate = gate if gate is not None or model is None else model.gate
+    dropped = np.zeros(rows.z.shape, bool) if gate is None else _spikes(rows.z)
+    for _ in range(GATED_ROUNDS):
+        kept = rows._replace(z=np.where(dropped, np.nan, rows.z)) if dropped.any() else rows
+        search.converged = True
+        if model is None:
+            fitted = Model(**CommonSignal(kept, order).fit(search), **about, gate=gate)
+        else:
+            fitted = model.replace(**fit_noise(model, kept, held, search), gate=gate)
+        if gate is None and not details:
+            break
+        run = batch.filter(fitted, rows.z, steps=rows.steps)
+        if not (run.dropped & ~dropped).any() and run.dropped.sum() >= 0.98 * dropped.sum():
+            break
+        dropped = run.dropped
+    if details:
+        return Fit(fitted, run.loglik, search.iterations, search.converged)
+    if not search.converged:
+        warnings.warn(f"the fit did not converge in {search.iterations} iterations", stacklevel=2)
+    return fitted
+
+
+def _spikes(z: AnyArray) -> Mask:
+    """Readings far from their neighbours' median. In the first fit they would widen the gate until it took them."""
+    from scipy.ndimage import median_filter
+
+    spiked = np.zeros(z.shape, bool)
+    for column, flags in zip(z.T, spiked.T, strict=True):
+        values = column[column == column].astype(float)
+        if len(values) > 10 and (usual := np.median(np.abs(np.diff(values)))) > 0:
+            flags[column == column] = np.abs(values - median_filter(values, 7, mode="mirror")) > SPIKE * usual
+    return spiked
+
+
+def _check(model: Model | None, order: int, held: list[str]) -> None:
+    if not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
+        raise ModelError(f"order is {order!r:.40}, but it must be a whole number from 1 to {HIGHEST_ORDER}")
+    if model is None:
+        if held:
+            raise ModelError("fixed needs a model whose parts it can hold")
+        return
+    state_space(model)
+    known = ["Q", "R", *(cluster.name for cluster in model.clusters)]
+    if unknown := [name for name in held if name not in (*known, "Qc")]:
+        raise ModelError(f"cannot hold {unknown[0]!r} fixed. The choices are {', '.join(known[:20])}.")
+
+
+def _rows(z: Any, steps: Any, model: Model | None) -> Rows:
+    if model is None:
+        model = Model(F=1, Q=1, H=np.ones((checked_z(labelled(z).z, None).shape[1] or 1, 1)), R=1)
+    rows = record_for(state_space(model), z, steps)
+    refuse_infinite(rows.z)
+    if (count := int((~np.isnan(rows.z)).any(axis=1).sum())) < 3:
+        raise DataError(f"there are {count} rows with readings, but a fit needs at least 3")
+    return rows

@@ -1,0 +1,1 @@
+"""Small dense, triangular and factor routines. They never check their input."""

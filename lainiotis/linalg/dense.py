@@ -1,0 +1,167 @@
+"""Small n×n algebra for kernels. Results go to `out`, which is never one of the inputs."""
+
+import numpy as np
+
+from lainiotis.arrays import Array
+from lainiotis.native.compiler import Size, helper
+from lainiotis.native.primitives import by_blas
+
+# A sum that comes to less than this share of its terms' sizes is rounding error.
+NOISE = 1e-12
+
+
+@helper
+def copy(out: Array, A: Array, size: Size) -> None:
+    for i in range(len(size)):
+        for j in range(len(size)):
+            out[i, j] = A[i, j]
+
+
+@helper
+def copy_vector(out: Array, v: Array, size: Size) -> None:
+    for i in range(len(size)):
+        out[i] = v[i]
+
+
+@helper
+def load(out: Array, table: Array, entry: int, size: Size) -> None:
+    for i in range(len(size)):
+        for j in range(len(size)):
+            out[i, j] = table[entry, i, j]
+
+
+@helper
+def store(table: Array, entry: int, A: Array, size: Size) -> None:
+    for i in range(len(size)):
+        for j in range(len(size)):
+            table[entry, i, j] = A[i, j]
+
+
+@helper
+def set_diagonal(out: Array, value: float, size: Size) -> None:
+    for i in range(len(size)):
+        for j in range(len(size)):
+            out[i, j] = value if i == j else 0.0
+
+
+@helper
+def add_symmetric(out: Array, A: Array, sign: float, B: Array, size: Size) -> None:
+    """A + sign·B, mirrored from the upper triangle. Here `out` may be an input."""
+    for i in range(len(size)):
+        for j in range(i, len(size)):
+            out[i, j] = out[j, i] = A[i, j] + sign * B[i, j]
+
+
+@helper
+def product(out: Array, A: Array, B: Array, size: Size) -> None:
+    """A B"""
+    if not by_blas(out, A, B, size):
+        for i in range(len(size)):
+            for j in range(len(size)):
+                total = 0.0
+                for k in range(len(size)):
+                    total += A[i, k] * B[k, j]
+                out[i, j] = total
+
+
+@helper
+def outer_product(out: Array, A: Array, B: Array, size: Size) -> None:
+    """A Bᵀ"""
+    if not by_blas(out, A, B.T, size):
+        for i in range(len(size)):
+            for j in range(len(size)):
+                total = 0.0
+                for k in range(len(size)):
+                    total += A[i, k] * B[j, k]
+                out[i, j] = total
+
+
+@helper
+def inner_product(out: Array, A: Array, B: Array, size: Size) -> None:
+    """Aᵀ B"""
+    if not by_blas(out, A.T, B, size):
+        for i in range(len(size)):
+            for j in range(len(size)):
+                total = 0.0
+                for k in range(len(size)):
+                    total += A[k, i] * B[k, j]
+                out[i, j] = total
+
+
+@helper
+def apply(out: Array, A: Array, v: Array, size: Size) -> None:
+    """A v"""
+    for i in range(len(size)):
+        total = 0.0
+        for j in range(len(size)):
+            total += A[i, j] * v[j]
+        out[i] = total
+
+
+@helper
+def add_transposed(x: Array, A: Array, v: Array, size: Size) -> None:
+    """x += Aᵀ v"""
+    for i in range(len(size)):
+        weight = v[i]
+        for j in range(len(size)):
+            x[j] += A[i, j] * weight
+
+
+@helper
+def dot(a: Array, b: Array, size: Size) -> float:
+    total = 0.0
+    for i in range(len(size)):
+        total += a[i] * b[i]
+    return total
+
+
+@helper
+def cholesky(C: Array, size: Size) -> float:
+    """Factor a positive definite matrix in place as L Lᵀ, and return its log determinant.
+
+    L is left in the lower triangle, with the reciprocals of its diagonal: only `whiten` reads it.
+    """
+    log_det, pending = 0.0, 1.0
+    for j in range(len(size)):
+        pivot = C[j, j]
+        for k in range(j):
+            pivot -= C[j, k] * C[j, k]
+        if not (1e-150 < pending < 1e150 and 1e-150 < pivot < 1e150):
+            log_det, pending = log_det + np.log(pending), 1.0
+        pending *= pivot  # one logarithm for many pivots
+        C[j, j] = inverse = 1.0 / np.sqrt(pivot)
+        for i in range(j + 1, len(size)):
+            total = C[i, j]
+            for k in range(j):
+                total -= C[i, k] * C[j, k]
+            C[i, j] = total * inverse
+    return float(log_det + np.log(pending))
+
+
+@helper
+def whiten(B: Array, C: Array, size: Size) -> None:
+    """B ← L⁻¹ B, for the factor that `cholesky` left in C."""
+    n = len(size)
+    for i in range(n):
+        whole = i - i % 4
+        for k in range(0, whole, 4):  # four rows at a time, to store a quarter as often
+            c0, c1, c2, c3 = C[i, k], C[i, k + 1], C[i, k + 2], C[i, k + 3]
+            for j in range(n):
+                B[i, j] -= c0 * B[k, j] + c1 * B[k + 1, j] + c2 * B[k + 2, j] + c3 * B[k + 3, j]
+        for k in range(whole, i):
+            c0 = C[i, k]
+            for j in range(n):
+                B[i, j] -= c0 * B[k, j]
+        c0 = C[i, i]
+        for j in range(n):
+            B[i, j] *= c0
+
+
+@helper
+def whiten_vector(v: Array, C: Array, size: Size) -> None:
+    """v ← L⁻¹ v"""
+    for i in range(len(size)):
+        total = v[i]
+        for k in range(i):
+            total -= C[i, k] * v[k]
+        v[i] = total * C[i, i]

@@ -1,1 +1,0 @@
-"""The model: its checks, and the numeric form that the algorithms take."""

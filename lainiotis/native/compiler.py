@@ -1,0 +1,61 @@
+"""When a kernel is interpreted, compiled for any size, or compiled for one size.
+
+Every kernel takes `size` first, and reads the number of states as `len(size)`. Given a tuple, whose
+length is part of its type, numba unrolls the loops and keeps the matrices in registers. Given an
+array, one compilation serves every n. A small job is over before numba has loaded, so the
+interpreter runs it from the same source.
+"""
+
+from collections.abc import Callable, Sized
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+
+import numpy as np
+
+Size = Sized
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Work is counted in multiply-adds, of which the interpreter does about two million a second.
+INTERPRETED_WORK = 600_000
+UNROLLED_WORK = 3_000_000
+UNROLLED_STATES = 6
+
+HELPERS: list[Callable[..., Any]] = []
+
+
+def helper(function: Function) -> Function:
+    """Mark a function that kernels call. It stays callable from Python."""
+    HELPERS.append(function)
+    return function
+
+
+class Kernel(Generic[Arguments, Result]):
+    """A hot loop. Call it as `kernel(n, work, *arguments)`."""
+
+    for_any_size_only = False
+
+    def __init__(self, function: Callable[Concatenate[Size, Arguments], Result]) -> None:
+        self.function = function
+        self._compiled: Callable[..., Result] | None = None
+        self._work_by_size: dict[int, int] = {}
+
+    def __call__(self, n: int, work: int, /, *args: Arguments.args, **_: Arguments.kwargs) -> Result:
+        done = self._work_by_size[n] = self._work_by_size.get(n, 0) + work
+        if self._compiled is None:
+            if done < INTERPRETED_WORK and not Kernel.for_any_size_only:
+                with np.errstate(all="ignore"):
+                    return self.function(range(n), *args, **_)
+            self._compiled = self.compiled()
+        unrolled = done >= UNROLLED_WORK and 0 < n <= UNROLLED_STATES and not Kernel.for_any_size_only
+        return self._compiled((0,) * n if unrolled else np.empty(n, np.uint8), *args)
+
+    def compiled(self) -> Callable[..., Result]:
+        from lainiotis.native.machine_code import compile_lazily
+
+        return compile_lazily(self.function, HELPERS)
+
+
+def compile_for_any_size() -> None:
+    """From now on use one compilation for every model, so that a server can do all of it at start."""
+    Kernel.for_any_size_only = True

@@ -1,0 +1,54 @@
+# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators, disable-error-code="call-arg,attr-defined"
+"""The compiled forms of `primitives.py`."""
+
+import numba
+import numpy as np
+from numba.core import cgutils, types
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic, overload
+
+from lainiotis.native import primitives
+
+BLAS_STATES = 10
+
+
+@intrinsic
+def _on_stack(_typing_context, size):
+    def generate(context, builder, _signature, _arguments):
+        count = context.get_constant(types.intp, size.count**2)
+        return cgutils.alloca_once(builder, context.get_data_type(types.float64), size=count)
+
+    return types.CPointer(types.float64)(size), generate
+
+
+@overload(primitives.new_matrix, inline="always")
+def _new_matrix(size):
+    if isinstance(size, types.UniTuple):
+        return lambda size: numba.carray(_on_stack(size), (len(size), len(size)))
+    return lambda size: np.empty((len(size), len(size)))
+
+
+@overload(primitives.new_vector, inline="always")
+def _new_vector(size):
+    if isinstance(size, types.UniTuple):
+        return lambda size: numba.carray(_on_stack(size), (len(size),))
+    return lambda size: np.empty(len(size))
+
+
+@overload(primitives.by_blas, jit_options={"forceinline": True})
+def _by_blas(out, A, B, size):
+    if isinstance(size, types.UniTuple):
+        return lambda out, A, B, size: False
+
+    def multiply_if_large(out, A, B, size):
+        if len(size) < BLAS_STATES:
+            return False
+        np.dot(A, B, out)
+        return True
+
+    return multiply_if_large
+
+
+@overload(primitives.lowest_bit, jit_options={"forceinline": True})
+def _lowest_bit(word):
+    return lambda word: np.int64(trailing_zeros(word))

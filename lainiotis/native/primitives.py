@@ -1,0 +1,42 @@
+"""What kernels call where numba's own code would be slow, as the interpreter runs it.
+
+`intrinsics.py` and `vector_code.py` have the compiled forms.
+"""
+
+from collections.abc import Sized
+
+import numpy as np
+
+from lainiotis.arrays import AnyArray, Array
+
+COLUMNS_AT_A_TIME = 8
+
+
+def new_matrix(size: Sized) -> Array:
+    return np.empty((len(size), len(size)))
+
+
+def new_vector(size: Sized) -> Array:
+    return np.empty(len(size))
+
+
+def by_blas(out: Array, A: Array, B: Array, size: Sized) -> bool:
+    """Have BLAS compute A B where that pays, and say whether it did."""
+    np.dot(A, B, out)
+    return True
+
+
+def lowest_bit(word: np.uint64) -> int:
+    return (int(word) & -int(word)).bit_length() - 1
+
+
+def weigh_two(z: AnyArray, t: int, other: int, W: Array, g: int, whitening: Array, sums: Array, gaps: AnyArray) -> None:
+    """For rows t and `other`, over their columns in whole eights, with NaN as 0 and v the whitened row:
+
+    `sums` gets W v for the four rows of W from g on, and |v|² in its last column. `gaps` gets a bit for each NaN.
+    """
+    m = z.shape[1] - z.shape[1] % COLUMNS_AT_A_TIME
+    white = z[[t, other], :m] * whitening[:m]
+    gaps[:, : m // 8] = np.packbits(np.isnan(white), axis=1, bitorder="little")
+    white[np.isnan(white)] = 0.0
+    sums[:, g : g + 4], sums[:, -1] = white @ W[g : g + 4, :m].T, np.sum(white * white, axis=1)

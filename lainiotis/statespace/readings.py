@@ -1,0 +1,75 @@
+"""Rows as the kernels take them: offsets removed, and each sensor's noise independent of the others'."""
+
+import numpy as np
+
+from lainiotis.arrays import AnyArray, Array, Indices, read_only
+from lainiotis.linalg.covariance import pivoted_roots
+from lainiotis.linalg.dense import NOISE
+from lainiotis.statespace.rows import Rows
+from lainiotis.statespace.sensor_tables import SensorTables
+from lainiotis.statespace.tables import Readings, at_steps, entries_at, group_rows
+
+
+def marginal_readings(sensors: SensorTables, rows: Rows, keep_type: bool = False) -> Readings:
+    """Each sensor with its own variance, and any correlation between them left out."""
+    z = rows.z
+    if sensors.has_offsets:
+        z = z - at_steps(sensors.d, rows.steps)
+    keep_type &= z.dtype.isnative and (z.dtype.kind != "f" or z.dtype == np.float32)
+    z = np.require(z, None if keep_type else float, ["C", "A"])
+    H, entry = _table(sensors.H, rows.H, rows.steps)
+    variance, variance_entry = _table(sensors.variance, rows.variance, rows.steps)
+    return Readings(H, entry, variance, variance_entry, read_only(z))
+
+
+def independent_readings(sensors: SensorTables, rows: Rows, keep_type: bool = False) -> Readings:
+    """With R = L D Lᵀ over the sensors that reported, L⁻¹z has the variances D and the same likelihood."""
+    readings = marginal_readings(sensors, rows, keep_type and not sensors.correlated)
+    if not sensors.correlated or not len(rows.z):
+        return readings
+    z, present = readings.z.copy(), ~np.isnan(readings.z)
+    tied = np.concatenate([columns for columns, _ in sensors.correlated])
+    entries = np.column_stack([readings.entry, readings.variance_entry]).view(np.uint8)
+    kinds, entry = group_rows(np.column_stack([entries, np.packbits(present[:, tied], axis=1)]))
+    first = np.array([members[0] for members in kinds])
+    H, variance = readings.H[readings.entry[first]], readings.variance[readings.variance_entry[first]]
+    for kind, members in enumerate(kinds):
+        for columns, R in sensors.correlated:
+            seen = present[members[0], columns]
+            if seen.sum() > 1:
+                own, block = columns[seen], R[rows.steps[members[0]] % len(R)][np.ix_(seen, seen)]
+                unmix, variance[kind, own] = _unmixing(block, sensors.has_exact)
+                exact = variance[kind, own] == 0
+                H[kind, own] = _unmixed(unmix, H[kind, own], exact, NOISE)
+                z[np.ix_(members, own)] = _unmixed(unmix, z[np.ix_(members, own)].T, exact, 1e3 * NOISE).T
+    return Readings(H, entry, variance, entry, read_only(z))
+
+
+def _table(own: Array, given: Array | None, steps: Indices) -> tuple[Array, Indices]:
+    if given is None:
+        return own, entries_at(steps, own)
+    return np.array(given, float, order="C"), np.arange(len(steps))
+
+
+def _unmixing(R: Array, may_be_singular: bool) -> tuple[Array, Array]:
+    """L⁻¹ and D."""
+    from scipy.linalg.lapack import dtrtri
+
+    if may_be_singular:
+        roots, pivots = pivoted_roots(R[None])
+        order = pivots[0]
+        lower = roots[0][:, order].T
+    else:
+        order, lower = np.arange(len(R)), np.linalg.cholesky(R)
+    std = lower.diagonal().copy()
+    L = lower / np.where(std > 0, std, 1.0)
+    np.fill_diagonal(L, 1.0)
+    return dtrtri(L, lower=1, unitdiag=1)[0][:, np.argsort(order)], std**2
+
+
+def _unmixed(unmix: Array, values: Array, exact: AnyArray, noise: float) -> Array:
+    with np.errstate(all="ignore"):
+        result: Array = unmix @ values
+    if exact.any():  # rounding error must not pass for something that is known exactly
+        result[exact[:, None] & (np.abs(result) < noise * (np.abs(unmix) @ np.abs(values)))] = 0.0
+    return result

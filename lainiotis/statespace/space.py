@@ -1,0 +1,108 @@
+"""What the maths reads of a model. `Dynamics.move` and `Sensors.weigh` are its two interfaces."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lainiotis.arrays import Array, Indices
+from lainiotis.errors import DataError
+from lainiotis.statespace.belief import Belief
+from lainiotis.statespace.clock import Clock
+from lainiotis.statespace.dynamics import Dynamics
+from lainiotis.statespace.partition import independent_parts, restricted
+from lainiotis.statespace.sensors import Sensors
+from lainiotis.statespace.tables import common_length
+
+
+class Group(NamedTuple):
+    """The sensors that some readings are for: one cluster's, or all of them."""
+
+    name: str | None  # the cluster's
+    columns: slice  # of a full row
+    sensors: Sensors
+    names: tuple[str, ...] | None  # the sensors' own, if all have one and no two are alike
+
+    @property
+    def owner(self) -> str:
+        return "model" if self.name is None else "cluster"
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    dynamics: Dynamics
+    sensors: Sensors
+    x0: Array  # (n,)
+    P0: Array | None  # (n, n), or None for a diffuse start
+    gate: float | None = None
+    clusters: tuple[Group, ...] = ()
+    state_names: tuple[str, ...] = ()
+    clock: Clock | None = None
+
+    @property
+    def n(self) -> int:
+        return len(self.x0)
+
+    @cached_property
+    def prior(self) -> Belief:
+        zero = np.zeros((self.n, self.n))
+        if self.P0 is None:
+            return Belief(0, self.x0, zero, np.eye(self.n))
+        return Belief.of_covariance(0, self.x0, self.P0)
+
+    @cached_property
+    def all_sensors(self) -> Group:
+        names = tuple(name for cluster in self.clusters for name in cluster.names or ())
+        return Group(None, slice(None), self.sensors, names if len(set(names)) == self.sensors.count else None)
+
+    def group(self, cluster: str | None) -> Group:
+        for each in (self.all_sensors, *self.clusters):
+            if each.name == cluster:
+                return each
+        known = ", ".join(str(each.name) for each in self.clusters[:20])
+        raise DataError(f"there is no cluster {cluster!r}. There are {known}.")
+
+    @cached_property
+    def subsystems(self) -> "list[Subsystem]":
+        parts = independent_parts(self.dynamics, self.sensors, self.P0)
+        if len(parts) == 1:
+            return [Subsystem(*parts[0], replace(self, gate=None))]
+        return [Subsystem(states, columns, self._part(states, columns)) for states, columns in parts]
+
+    def _part(self, states: Indices, columns: Indices) -> "StateSpace":
+        P0 = None if self.P0 is None else self.P0[np.ix_(states, states)]
+        return StateSpace(*restricted(self.dynamics, self.sensors, states, columns), self.x0[states], P0)
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether the covariance recursion changes from step to step. Offsets do not count."""
+        return max(len(self.dynamics.F), len(self.sensors.H), len(self.sensors.variance)) > 1
+
+    @cached_property
+    def period(self) -> int:
+        """The steps after which the covariance recursion repeats. It is 1 where it never does."""
+        lengths = [len(self.dynamics.F), len(self.sensors.H), len(self.sensors.variance)]
+        return common_length(lengths, periodic=True) if self.dynamics.periodic else 1
+
+    def check_step(self, step: int, sensors: Sensors | None) -> None:
+        """Refuse a step that lies past a table's last entry. Give the sensors that report at it, if any."""
+        if self.dynamics.periodic:
+            return
+        needs = [("F and Q", len(self.dynamics.F), step), ("b", len(self.dynamics.b), step)]
+        if sensors is not None:
+            needs += [(name, length, step + 1) for name, length in zip("HRd", sensors.lengths, strict=True)]
+        for name, length, needed in needs:
+            if 1 < length < needed:
+                raise DataError(
+                    f"step {step} is past the {length} entries of the model's {name}. "
+                    "Give more entries, or set periodic: true to repeat them."
+                )
+
+
+class Subsystem(NamedTuple):
+    """States and sensors that have nothing to do with the others, and so are a filter of their own."""
+
+    states: Indices
+    columns: Indices
+    space: StateSpace

@@ -1,0 +1,1 @@
+"""The starting and joining of the service's processes."""

@@ -1,0 +1,47 @@
+"""A node and the central processor in one process, with no Ray and no HTTP between them."""
+
+import orjson
+
+from central.admission import admit
+from central.fusion.timeline import Timeline
+from central.store.database import prepare
+from central.store.store import Store
+from local_node.dynamics_batch import reduce_dynamics
+from local_node.measurements import reduce_measurements
+from shared.messages import Refusal, Submission
+from shared.system import System
+
+
+def as_json(content):
+    return orjson.dumps(content, default=lambda array: array.tolist())
+
+
+class Offline:
+    def __init__(self, folder, fields=None, name="system"):
+        self.folder = folder
+        prepare(folder)
+        self.restart()
+        if fields:
+            model, method = admit(as_json(fields), "auto")
+            self.store.create(name, method, as_json(model.to_dict()))
+        self.system = System.of(self.store.definition(name))
+
+    def restart(self):
+        self.store, self._timeline = Store(self.folder), None
+
+    def batch(self, cluster, kind, body, start=None, replace=False):
+        make = reduce_dynamics if kind == "dynamics" else reduce_measurements
+        return make(self.system, Submission(self.system.ref, cluster, kind, start, replace, body))
+
+    def send(self, cluster=None, replace=False, **fields):
+        batch = self.batch(cluster, "json" if "z" in fields else "dynamics", as_json(fields), replace=replace)
+        (outcome,) = self.store.commit([(self.system, batch)])
+        if isinstance(outcome, Refusal):
+            raise outcome
+        return outcome
+
+    def query(self, job, *arguments):
+        with self.store.snapshot(self.system) as snapshot:
+            self._timeline = self._timeline or Timeline(self.store.checkpoints(snapshot), snapshot)
+            self._timeline.see(snapshot)
+            return job(self._timeline, *arguments)

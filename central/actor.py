@@ -83,18 +83,18 @@ class CentralProcessor(CentralCalls):
             name: self._counts[name] for name in ("commits", "rows_accepted", "rows_repeated", "bytes_received")
         }
 
-    async def create(self, name: str, body: bytes, method: str) -> bool:
-        """False if the same system is there already."""
+    async def create(self, name: str, body: bytes, method: str) -> tuple[bool, list[str]]:
+        """Whether it is new, and any warnings about its model."""
         check_name(name, "system")
-        model, chosen = await asyncio.to_thread(admit, body, method)
+        model, chosen, remarks = await asyncio.to_thread(admit, body, method)
         if await self._write(lambda: self._store.create(name, chosen, orjson.dumps(model.to_dict()))):
-            return True
+            return True, remarks
         there = (await self._systems.named(name)).system
         if await asyncio.to_thread(model.__ne__, there.model) or method not in ("auto", there.method):
             raise Refusal(
                 409, f"the system {name!r} exists with another model or method. Delete it, or pick a new name."
             )
-        return False
+        return False, remarks
 
     async def delete(self, name: str) -> None:
         opened = await self._systems.named(name)

@@ -5,14 +5,14 @@ from typing import Any
 import orjson
 
 from lainiotis.filters.methods import SQUARE_ROOT, is_ill_conditioned
-from lainiotis.schema.model import Model, state_space
+from lainiotis.schema.model import UNUSED_X0, Model, state_space
 from shared import limits
 from shared.messages import Refusal
 from shared.system import check_name
 
 
-def admit(body: bytes, method: str) -> tuple[Model, str]:
-    """The model, and the method that `method` stands for."""
+def admit(body: bytes, method: str) -> tuple[Model, str, list[str]]:
+    """The model, the method that `method` stands for, and any warnings."""
     try:
         fields = orjson.loads(body)
     except orjson.JSONDecodeError as error:
@@ -23,6 +23,7 @@ def admit(body: bytes, method: str) -> tuple[Model, str]:
     model = Model(**fields)
     space = state_space(model)
     _check_limit(model.m, limits.SENSORS, "sensors")
+    _check_limit(len(space.inputs), limits.MODEL_INPUTS, "inputs")
     entries = max(len(space.dynamics.F), len(space.dynamics.b), space.period)
     _check_limit(entries, limits.MODEL_NUMBERS // model.n**2, "entries in a table that varies")
     if model.periodic:
@@ -34,7 +35,7 @@ def admit(body: bytes, method: str) -> tuple[Model, str]:
             raise Refusal(422, f"cluster {cluster.name!r}: R is singular. The service needs noise on every sensor.")
     if method == "auto":
         method = SQUARE_ROOT if is_ill_conditioned(space) else "distributed-lainiotis"
-    return model, method
+    return model, method, [UNUSED_X0] * bool(fields.get("P0") is None and model.x0.any())
 
 
 def _check_sizes(fields: dict[str, Any], body_bytes: int) -> None:

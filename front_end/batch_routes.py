@@ -10,8 +10,9 @@ from front_end.front import ClusterName, Route, SystemName, front_of
 from front_end.replies import encoded, problems, refusal_response, reply
 from front_end.system_routes import json_body
 from lainiotis.statespace.clock import LAST_STEP
+from shared.blocks import INPUTS
 from shared.messages import BodyKind, Refusal
-from shared.schemas import Batch, DynamicsBatch
+from shared.schemas import Batch, DynamicsBatch, InputsBatch
 
 router = APIRouter(
     prefix="/v1/systems/{system}", tags=["batches"], responses=problems(404, 409, 413, 415), route_class=Route
@@ -21,8 +22,8 @@ Replace = Annotated[bool, Query(description="Overwrite stored rows. A row of nul
 KINDS: dict[str, BodyKind] = {"application/json": "json", "application/x-npy": "npy", "text/csv": "csv"}
 
 
-def _batch_body(z: list[list[float | None]], csv: str) -> dict[str, Any]:
-    content = json_body(Batch, {"start": 0, "z": z})
+def _batch_body(rows: list[list[float | None]], csv: str, name: str = "z") -> dict[str, Any]:
+    content = json_body(Batch if name == "z" else InputsBatch, {"start": 0, name: rows})
     content["text/csv"] = {"schema": {"type": "string"}, "example": csv}
     content["application/x-npy"] = {"schema": {"type": "string", "format": "binary"}}
     return {"requestBody": {"required": True, "content": content}}
@@ -48,6 +49,14 @@ async def send_cluster_batch(
 async def send_batch(request: Request, system: SystemName, start: Start = None, replace: Replace = False) -> Response:
     """Rows with every cluster's columns side by side."""
     return await _take(request, system, None, _kind_of(request), start, replace)
+
+
+@router.post(
+    "/inputs", response_model=replies.BatchReceipt, openapi_extra=_batch_body([[0.5]], "step,thrust\n2,0\n", "u")
+)
+async def send_inputs(request: Request, system: SystemName, start: Start = None, replace: Replace = False) -> Response:
+    """Each value of an input holds from its step until the next, and drives the moves that leave those steps."""
+    return await _take(request, system, INPUTS, _kind_of(request), start, replace)
 
 
 @router.post(
@@ -92,7 +101,7 @@ def _kind_of(request: Request) -> BodyKind:
 
 
 async def _take(
-    request: Request, system: str, cluster: str | None, kind: BodyKind, start: int | None, replace: bool
+    request: Request, system: str, cluster: str | int | None, kind: BodyKind, start: int | None, replace: bool
 ) -> Response:
     front = front_of(request)
     async with front.intake.body(request) as body:

@@ -84,22 +84,23 @@ class Gateway:
             except ray.exceptions.RayError:
                 await _pause(started, "the central processor is restarting")
 
-    async def locate(self, name: str, cluster: str | None = None) -> tuple[SystemRef, int | None]:
-        if name not in self._outlines or (cluster is not None and cluster not in self._outlines[name][1]):
+    async def locate(self, name: str, cluster: str | int | None = None) -> tuple[SystemRef, int | None]:
+        """A number is a source that every system has, such as its inputs."""
+        if name not in self._outlines or (isinstance(cluster, str) and cluster not in self._outlines[name][1]):
             ref, clusters = await self.central.outline(name)
             self._outlines[name] = ref, {each: index for index, each in enumerate(clusters)}
         ref, positions = self._outlines[name]
-        if cluster is not None and cluster not in positions:
+        if isinstance(cluster, str) and cluster not in positions:
             known = ", ".join(list(positions)[:10]) + (", …" if len(positions) > 10 else "")
             raise Refusal(404, f"the system {name!r} has no cluster {cluster!r:.140}. It has: {known}")
-        return ref, None if cluster is None else positions[cluster]
+        return ref, positions[cluster] if isinstance(cluster, str) else cluster
 
-    async def locate_anew(self, name: str, cluster: str | None = None) -> tuple[SystemRef, int | None]:
+    async def locate_anew(self, name: str, cluster: str | int | None = None) -> tuple[SystemRef, int | None]:
         self._outlines.pop(name, None)
         return await self.locate(name, cluster)
 
     async def submit(
-        self, name: str, cluster: str | None, kind: BodyKind, body: Body, start: int | None, replace: bool
+        self, name: str, cluster: str | int | None, kind: BodyKind, body: Body, start: int | None, replace: bool
     ) -> Receipt:
         """Reduce a batch on a node, and have the central processor store it."""
         place = await self.locate(name, cluster)

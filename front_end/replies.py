@@ -24,6 +24,7 @@ class SystemSummary(BaseModel):
     clusters: list[str]
     dt: float | None
     t0: str | None
+    warnings: list[str] = Field([], description="When it is created: settings of the model that have no effect.")
 
 
 class SystemWithModel(SystemSummary):

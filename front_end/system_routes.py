@@ -12,11 +12,14 @@ from front_end.replies import problems, reply
 router = APIRouter(prefix="/v1/systems", tags=["systems"], route_class=Route)
 Method = Literal["auto", "distributed-lainiotis", "distributed-kalman", "square-root"]
 Numbers = float | list[float] | list[list[float]] | list[list[list[float]]]
+Variance = float | Literal["diffuse"]
 EXAMPLE = {
     "states": ["position", "velocity"],
     "F": [[1, 0.1], [0, 1]],
     "Q": [0.0001, 0.01],
     "P0": 100,
+    "inputs": ["thrust"],
+    "B": [[0], [0.1]],
     "clusters": [
         {"name": "radar", "H": [[1, 0], [0, 1]], "R": [[4, 0.5], [0.5, 1]], "sensors": ["range", "doppler"]},
         {"name": "lidar", "H": [[1, 0]], "R": 0.04, "sensors": ["distance"]},
@@ -45,8 +48,10 @@ class ModelFields(BaseModel):
     A: Numbers | None = Field(None, description="With Qc and dt, in place of F and Q.")
     Qc: Numbers | None = None
     b: Numbers | None = None
+    inputs: list[str] | None = Field(None, description="The names of known quantities that are sent to /inputs.")
+    B: Numbers | None = Field(None, description="Adds B u to each step.")
     x0: list[float] | None = None
-    P0: Numbers | Literal["diffuse"] = "diffuse"
+    P0: Variance | list[Variance] | list[list[Variance]] = "diffuse"
     clusters: list[ClusterFields] | None = None
     H: Numbers | None = Field(None, description="With R, d and sensors, one cluster called all.")
     R: Numbers | None = None
@@ -81,8 +86,9 @@ async def create_system(request: Request, system: SystemName, method: Method = "
     """`auto` is the distributed Lainiotis filter, or the square-root form where conditioning calls for it."""
     front = front_of(request)
     async with front.intake.body(request) as body:
-        is_new = await front.gateway.central.create(system, bytes(body), method)
-    return reply(await front.gateway.central.describe(system, False), 201 if is_new else 200)
+        is_new, remarks = await front.gateway.central.create(system, bytes(body), method)
+    summary = await front.gateway.central.describe(system, False)
+    return reply(summary | {"warnings": remarks} if remarks else summary, 201 if is_new else 200)
 
 
 @router.get("/{system}", response_model=replies.SystemWithModel, responses=problems(404))

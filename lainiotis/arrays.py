@@ -1,6 +1,9 @@
 """Names for array types, and the one way that users' values become arrays."""
 
+import itertools
 import numbers
+from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -23,6 +26,8 @@ def real_array(value: Any, name: str, error: type[LainiotisError]) -> AnyArray:
     """
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, real_array(value.data, name, error))
+    if isinstance(value, list | tuple | deque) and _holds_masks(value):
+        value = [real_array(each, f"{name}[{k}]", error) for k, each in enumerate(value)]
     try:
         array = np.asarray(value)
     except ValueError:
@@ -35,7 +40,7 @@ def real_array(value: Any, name: str, error: type[LainiotisError]) -> AnyArray:
         raise error(f"{name} must hold real numbers, not {array.dtype}")
     converted = np.empty(array.size)
     for position, entry in enumerate(array.ravel()):
-        if entry is None or type(entry).__name__ == "NAType":
+        if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
             converted[position] = np.nan
         elif _is_real(entry):
             converted[position] = entry
@@ -43,6 +48,18 @@ def real_array(value: Any, name: str, error: type[LainiotisError]) -> AnyArray:
             where = "".join(f"[{i}]" for i in np.unravel_index(position, array.shape))
             raise error(f"{name}{where} is {entry!r:.40}, which is not a real number")
     return converted.reshape(array.shape)
+
+
+def _holds_masks(nested: Iterable[Any]) -> bool:
+    """NumPy would read the values that are hidden under them."""
+    for _ in range(3):
+        kinds = set(map(type, nested))
+        if kinds <= {float, int}:
+            return False
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            return True
+        nested = list(itertools.chain.from_iterable(each for each in nested if isinstance(each, list | tuple)))
+    return False
 
 
 def _is_real(entry: object) -> bool:

@@ -86,21 +86,25 @@ class Client:
         start: int | None = None,
         steps: Any = None,
         variance: Any = None,
+        u: Any = None,
         H: Any = None,
         replace: bool = False,
         progress: Callable[[int], None] | None = None,
     ) -> Receipt:
         """Send one cluster's rows, or every cluster's side by side, cut into batches that are each taken whole.
 
-        Give `start` or `steps`, unless z is a DataFrame: its index is then the steps or the times, and its
-        columns are matched to the sensors by name. `progress` is called with the rows in each stored batch.
+        Give `start` or `steps`, unless z is a frame or a `Table`, which goes by its own names and its steps or times.
+        With z = None, the inputs `u` are sent alone. `progress` is called with the rows in each stored batch.
         """
         model = self._models.get(system) or self.model(system)
         space = state_space(model)
-        rows = batch_for(space, space.group(cluster), z, start, steps, variance, H)
+        if z is None and u is not None and cluster is variance is H is None and space.inputs:
+            rows, path = batch_for(space, space.all_inputs, u, start, steps), _path(system, "inputs")
+        else:
+            rows = batch_for(space, space.group(cluster), z, start, steps, variance, H, u)
+            path = _path(system, *(() if cluster is None else ("clusters", cluster)), "measurements")
         refuse_infinite(rows.z)
-        path = _path(system, *(() if cluster is None else ("clusters", cluster)), "measurements")
-        numbers = rows.z.shape[1] * (1 if H is None else 1 + model.n)
+        numbers = rows.z.shape[1] * (1 if H is None else 1 + model.n) + len(space.inputs)
         size = max(
             1, min(BATCH_BYTES // (8 * numbers or 1), rows_in_a_batch(model.n, 1 if cluster else len(model.clusters)))
         )
@@ -108,7 +112,7 @@ class Client:
         while done < len(rows.z):
             part = rows.take(slice(done, done + size))
             try:
-                query, body = _encoded(part)
+                query, body = _encoded(part, "u" if z is None else "z")
                 receipt = self._call("POST", path, query | {"replace": replace}, body)
             except ServiceError as error:
                 if error.status == 413 and len(part.z) > 1:
@@ -240,11 +244,10 @@ def _estimate(reply: dict[str, Any]) -> Estimate:
     return Estimate(reply["step"], x, P)
 
 
-def _encoded(rows: Rows) -> tuple[dict[str, Any], tuple[str, bytes]]:
+def _encoded(rows: Rows, values: str) -> tuple[dict[str, Any], tuple[str, bytes]]:
     """NumPy's format where the steps follow one another, since it is the fast one."""
-    if rows.variance is None and rows.H is None and (np.diff(rows.steps) == 1).all():
+    if rows.variance is None and rows.H is None and rows.u is None and (np.diff(rows.steps) == 1).all():
         np.save(content := io.BytesIO(), rows.z if rows.z.itemsize <= 8 else rows.z.astype(float))
         return {"start": int(rows.steps[0])}, ("application/x-npy", content.getvalue())
-    return {}, _json(
-        {name: value for name in ("steps", "z", "variance", "H") if (value := getattr(rows, name)) is not None}
-    )
+    fields = {"steps": rows.steps, "variance": rows.variance, "H": rows.H, "u": rows.u} | {values: rows.z}
+    return {}, _json({name: value for name, value in fields.items() if value is not None})

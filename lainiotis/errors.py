@@ -1,5 +1,8 @@
 """What the library raises. Each is a ValueError whose message names the cause."""
 
+import inspect
+import warnings
+
 
 class LainiotisError(ValueError):
     """The base of every error below."""
@@ -27,3 +30,11 @@ class ServiceError(LainiotisError):
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
         self.status = status
+
+
+def warn(message: str) -> None:
+    """A UserWarning at the line that called the library, however deep this is."""
+    depth, frame = 2, inspect.currentframe()
+    while frame and (frame := frame.f_back) and frame.f_globals.get("__name__", "").split(".")[0] == "lainiotis":
+        depth += 1
+    warnings.warn(message, stacklevel=depth)

@@ -7,8 +7,10 @@ import numpy as np
 from lainiotis.errors import ModelError
 from lainiotis.schema.fields import positive_number
 from lainiotis.schema.model import Model
+from lainiotis.statespace.clock import DefaultStep
 
 __all__ = ["constant_velocity", "head_tracking", "plane_tracking", "random_walk", "space_tracking"]
+ONE_SECOND = DefaultStep(1.0)
 
 
 def random_walk(dimensions: int = 1, q: Any = 1.0, r: Any = 1.0, sensors: int = 1, **fields: Any) -> Model:
@@ -18,7 +20,9 @@ def random_walk(dimensions: int = 1, q: Any = 1.0, r: Any = 1.0, sensors: int = 
     return Model(**{"F": eye, "Q": q, "H": H, "R": r, "states": _axes(dimensions)} | fields)
 
 
-def constant_velocity(dimensions: int = 1, dt: float = 1.0, q: float = 1.0, r: Any = 1.0, **fields: Any) -> Model:
+def constant_velocity(
+    dimensions: int = 1, dt: float = ONE_SECOND, q: float = 1.0, r: Any = 1.0, **fields: Any
+) -> Model:
     """A position and a velocity on each axis, with white acceleration of intensity `q`. The positions are read."""
     eye = np.eye(_count(dimensions, "dimensions"))
     A, Qc = np.kron(eye, [[0, 1], [0, 0]]), np.tile([0, positive_number(q, "q")], dimensions)

@@ -1,20 +1,18 @@
 """`filter`, `fit` and `send`."""
 
+import dataclasses
 import errno
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 import lainiotis
-from lainiotis.errors import DataError, MethodError, ServiceError
+from lainiotis.errors import DataError, ServiceError
 from lainiotis_cli import options as o
 from lainiotis_cli.terminal import print_json, progress, say
-
-if TYPE_CHECKING:
-    from lainiotis.learning.health import SensorHealth
 
 
 @o.reads_a_file
@@ -40,41 +38,43 @@ def filter_file(
     lainiotis filter shot.sgy --deconvolve --plot shot.png --out trace.csv
     """
     _check_outputs([file, model], out, plot)
-    from lainiotis.data.frames import estimates_frame, step_index
+    from lainiotis.data.door import record_for
+    from lainiotis.data.frames import step_index
     from lainiotis.files import output
     from lainiotis.learning.health import health_among_peers
+    from lainiotis.runs.batch import run_filter, run_smoother
     from lainiotis.schema.model import state_space
     from lainiotis.seismic.deconvolution import input_of
-    from lainiotis_cli import inputs
+    from lainiotis_cli import findings, tables
 
     if out:
         output.check_suffix(out)
-    if (smooth or deconvolve) and method != "auto":
-        raise MethodError("smoothing has one method only, so --method does not go with it")
+    if model and order:
+        say("warning: --order is for a fit with no model, and has no effect here")
     system = lainiotis.Model.load(model) if model else None
-    raw = inputs.table_for(file, reading, system)
-    table = inputs.aligned(raw) if (raw.is_gather and not system if align is None else align) else raw
+    raw = tables.table_for(file, reading, system)
+    table = tables.aligned(raw) if (raw.is_gather and not system if align is None else align) else raw
+    steps = tables.own_steps(table, system, reading)
     if system is None:
-        system = inputs.fitted(table, None, order, gate, []).model
-    else:
-        table, system = inputs.on_models_clock(table, system), system.replace(gate=gate) if gate is not None else system
+        system = tables.fitted(table, None, steps, order, gate, []).model
+    elif gate is not None:
+        system = system.replace(gate=gate)
+    space = state_space(system)
+    record = record_for(space, table, steps)
+    table = dataclasses.replace(table, z=record.rows.z, steps=record.rows.steps, sensors=table.sensors[: system.m])
     if deconvolve and table.steps[-1] - table.steps[0] >= len(table.steps):
         raise DataError("deconvolution needs a row for every step")
     smooth |= deconvolve
-    run = (
-        lainiotis.smooth(system, table.z, table.steps)
-        if smooth
-        else lainiotis.filter(system, table.z, method, table.steps)
-    )
+    run = (run_smoother if smooth else run_filter)(space, record, method)
     say(f"{'Smoothed' if smooth else 'Filtered'} by {run.method}, log-likelihood {run.loglik:.8g}.")
     if system.gate:
-        counts = sorted(zip(run.dropped.sum(axis=0), table.sensors, strict=True), reverse=True)
-        most = ", ".join(f"{count} from {name}" for count, name in counts[:5] if count)
-        say(f"The gate dropped {run.dropped.sum()} readings{most and ': '}{most}.")
-    if health:
-        _report((lainiotis.health if model else health_among_peers)(system, table.z, table.steps))
-    index = step_index(table.steps, None) if table.times is None else table.times
-    frame = estimates_frame(state_space(system).state_names, index, run.x, run.std)
+        findings.of_gate(run, table.sensors)
+    findings.of_innovations(run, table.sensors, is_fitted=not model)
+    if health and model:
+        findings.of_health(lainiotis.health(system, table.z, table.steps, u=record.rows.u))
+    elif health:
+        findings.of_health(health_among_peers(system, table.z, table.steps))
+    frame = run.to_frame().set_axis(step_index(table.steps, None) if table.times is None else table.times)
     if deconvolve:
         frame["reflectivity"] = input_of(system, run.x)
     if plot:
@@ -106,12 +106,12 @@ def fit_file(
     lainiotis fit track.csv --model guess.yaml --fixed R --out model.yaml
     """
     _check_outputs([file], out)
-    from lainiotis_cli import inputs
+    from lainiotis_cli import tables
 
     system = lainiotis.Model.load(model) if model else None
-    table = inputs.table_for(file, reading, system)
-    table = inputs.aligned(table) if (table.is_gather and not system if align is None else align) else table
-    found = inputs.fitted(inputs.on_models_clock(table, system) if system else table, system, order, gate, fixed or [])
+    table = tables.table_for(file, reading, system)
+    table = tables.aligned(table) if (table.is_gather and not system if align is None else align) else table
+    found = tables.fitted(table, system, tables.own_steps(table, system, reading), order, gate, fixed or [])
     found.model.save(out)
     say(f"Wrote {out}.")
     if as_json:
@@ -138,7 +138,9 @@ def send_file(
     lainiotis send wind.csv --system wind --model model.yaml
     lainiotis send north.csv --url http://10.0.0.5:8000 --system site --cluster north
     """
-    from lainiotis_cli import inputs
+    from lainiotis.data.door import batch_for
+    from lainiotis.schema.model import state_space
+    from lainiotis_cli import tables
 
     with lainiotis.Client(url, o.token_from(token, token_file)) as client:
         try:
@@ -149,12 +151,18 @@ def send_file(
             raise ServiceError(
                 f"{url} has no system {system!r}. Give --model to create it: `lainiotis fit` makes one."
             ) from None
-        table = inputs.table_for(file, reading, described, cluster)
-        steps = inputs.clock_steps(table, described) if start is None else table.steps - table.steps[0] + start
+        table = tables.table_for(file, reading, described, cluster)
+        space = state_space(described)
+        steps = None if described.t0 and table.t0 else table.steps  # without dates on both sides, the file's own
+        steps = (
+            batch_for(space, space.group(cluster), table, steps=steps).steps
+            if start is None
+            else table.steps - table.steps[0] + start
+        )
         if model:
             client.create(system, described)
         with progress("sending", len(steps)) as advance:
-            receipt = client.send(system, table.z, cluster, steps=steps, replace=replace, progress=advance)
+            receipt = client.send(system, table, cluster, steps=steps, replace=replace, progress=advance)
     say(f"Sent steps {steps[0]} to {steps[-1]}: {receipt.accepted} new rows, {receipt.duplicates} duplicates.")
     if as_json:
         print_json(receipt._asdict())
@@ -167,11 +175,3 @@ def _check_outputs(inputs: list[Path | None], *outputs: Path | None) -> None:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path.parent))
         if any(path.exists() and source.exists() and path.samefile(source) for source in filter(None, inputs)):
             raise DataError(f"{path} is an input, and would be overwritten. Choose another name.")
-
-
-def _report(report: list["SensorHealth"]) -> None:
-    faulty = [each for each in report if each.verdict != "ok"]
-    say(f"Health: {len(report) - len(faulty)} of {len(report)} sensors are fine.")
-    for each in faulty:
-        figures = f"gain {each.gain:.2f}, bias {each.bias:+.1f} σ, noise {each.noise:.1f} σ, {each.missing:.0%} missing"
-        say(f"  {each.name} is {each.verdict}" + (f" ({figures})" if each.missing < 1 else " (no readings)"))

@@ -46,7 +46,7 @@ def cost(
     from lainiotis.filters.methods import METHODS
     from lainiotis.schema.model import state_space
 
-    system = lainiotis.Model.load(model).replace(gate=None)
+    system = lainiotis.Model.load(model).replace(gate=None, inputs=None, B=None)
     z, costs = timing.trial_readings(system, missing), []
     with progress("timing", len(METHODS)) as advance:
         for method in METHODS:

@@ -1,5 +1,6 @@
 """The commands' pictures."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ MOST_STATES, MOST_DOTS, CLOSE_UP = 4, 60_000, 150
 
 
 def estimates(table: Table, model: Model, run: Run) -> Figure:
-    """A panel for each state that is read directly, or the first few, and a close-up of a long record."""
+    """A panel for each of the first few states, a close-up of a long record, and the innovations."""
     sensors, times = state_space(model).sensors, _time_axis(table)
     H = sensors.H[0] if len(sensors.H) == len(sensors.d) == 1 else np.zeros(sensors.H.shape[1:])
     is_signal = state_space(model).state_names[0] == "signal"
@@ -34,20 +35,22 @@ def estimates(table: Table, model: Model, run: Run) -> Figure:
     panels = [(state, slice(None)) for state in states]
     if len(times) > 3 * CLOSE_UP:
         panels.append((0, slice(max(0, middle - CLOSE_UP // 2), middle + CLOSE_UP // 2)))
-    figure = Figure((12, 1.4 + 2.8 * len(panels)), layout="constrained")
-    for axes, (state, rows) in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+    figure = Figure((12, 3.4 + 2.8 * len(panels)), layout="constrained")
+    *grid, last = figure.subplots(len(panels) + 1, height_ratios=[1.4] * len(panels) + [1])
+    _draw_innovations(last, times, run, table.sensors)
+    for axes, (state, rows) in zip(grid, panels, strict=True):
         direct = np.flatnonzero((H[:, state] != 0) & (np.count_nonzero(H, axis=1) == 1))
         readings = (table.z[rows][:, direct] - sensors.d[0, direct]) / H[direct, state]
         doubt = np.sqrt(sensors.variance[0, direct]) / np.abs(H[direct, state])
-        _draw_readings(axes, times[rows], readings, run.dropped[rows][:, direct], [table.sensors[j] for j in direct])
+        _draw_readings(axes, times[rows], readings, run.dropped[rows][:, direct], table.sensors, direct.tolist())
         x, std = run.x[rows, state], np.where(np.isfinite(run.std[rows, state]), run.std[rows, state], np.nan)
         axes.fill_between(times[rows], x - 2 * std, x + 2 * std, color=BAND, alpha=0.4, lw=0, label="± 2 std", zorder=3)
         axes.plot(times[rows], x, color=INK, lw=1.4 if len(x) < 1000 else 0.5, label="estimate", zorder=4)
         sharp = readings[:, doubt <= 3 * np.median(doubt)] if len(direct) else readings
         _frame(axes, np.concatenate([x - 2 * std, x + 2 * std]), sharp)
         axes.set_ylabel(state_space(model).state_names[state] + ("" if rows == slice(None) else ", close up"))
-        if times.dtype.kind == "M":
-            axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    for axes in figure.axes if times.dtype.kind == "M" else ():
+        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     figure.axes[-1].set_xlabel("step" if table.times is None else str(table.times.name))
     handles, labels = figure.axes[0].get_legend_handles_labels()
     legend = figure.legend(handles, labels, loc="outside lower center", ncols=8, frameon=False, markerscale=2.5)
@@ -118,16 +121,28 @@ def _time_axis(table: Table) -> AnyArray:
     return table.steps if times is None else np.asarray(times)
 
 
-def _draw_readings(axes: Axes, times: AnyArray, readings: Array, dropped: AnyArray, names: list[str]) -> None:
+def _draw_readings(
+    axes: Axes, times: AnyArray, readings: Array, dropped: AnyArray, names: list[str], columns: Sequence[int]
+) -> None:
     """On the state's own scale. Where there are very many, an even selection of them."""
     rows = slice(None, None, max(1, readings.size // MOST_DOTS))
     style: dict[str, Any] = {"marker": ".", "ls": "", "mew": 0, "ms": 2.5 if readings.size > 5000 else 5}
     alpha = float(np.clip(8000 / max(1, readings[rows].size), 0.25, 0.7))
-    for j, name in enumerate(names):
-        label, colour = (f" {name}", f"C{j}") if len(names) <= 6 else ("readings" * (j == 0), "0.5")
+    for j, name in enumerate(names[k] for k in columns):
+        label, colour = (f" {name}", f"C{columns[j]}") if len(names) <= 6 else ("readings" * (j == 0), "0.5")
         axes.plot(times[rows], readings[rows, j], color=colour, alpha=alpha, label=label, **style)
     if dropped.any():
         axes.plot(times[np.nonzero(dropped)[0]], readings[dropped], "x", color=DROPPED, ms=4, label="dropped", zorder=5)
+
+
+def _draw_innovations(axes: Axes, times: AnyArray, run: Run, names: list[str]) -> None:
+    """Under a model that is right, 95% of them lie in the band, with no pattern."""
+    with np.errstate(all="ignore"):
+        scores = run.innovations / run.innovation_std
+    reach = float(np.percentile(np.abs(np.r_[scores[np.isfinite(scores)], 0]), 99.5) * 1.2 + 3)
+    _draw_readings(axes, times, np.clip(scores, -0.97 * reach, 0.97 * reach), run.dropped, names, range(len(names)))
+    axes.axhspan(-2, 2, color=BAND, alpha=0.2, lw=0)
+    axes.set(ylabel="innovations, in std", ylim=(-reach, reach))
 
 
 def _frame(axes: Axes, band: Array, readings: Array) -> None:

@@ -11,12 +11,12 @@ from pydantic import BaseModel, ValidationError
 from lainiotis.arrays import AnyArray, Array
 from lainiotis.data.batches import rows_in_a_batch
 from lainiotis.data.containers import Labelled
-from lainiotis.data.door import batch_for, values_for
+from lainiotis.data.door import batch_for
 from lainiotis.errors import DataError
 from lainiotis.statespace import Group, Rows, StateSpace
 from lainiotis.statespace.clock import parse_time
 from shared.messages import Refusal, Submission
-from shared.schemas import Batch
+from shared.schemas import Batch, InputsBatch
 
 Schema = TypeVar("Schema", bound=BaseModel)
 # Python's lists take twenty times the memory of their JSON.
@@ -30,7 +30,11 @@ class Target(NamedTuple):
     group: Group
 
     def check_count(self, rows: int) -> None:
-        if rows > (most := rows_in_a_batch(self.space.n, 1 if self.group.name else len(self.space.clusters))):
+        if rows > (
+            most := rows_in_a_batch(
+                self.space.n, 1 if self.group.name or self.group.are_inputs else len(self.space.clusters)
+            )
+        ):
             raise Refusal(413, f"the batch has {rows} rows, but this system takes {most} at a time. Send it in parts.")
 
 
@@ -62,10 +66,10 @@ def validated(schema: type[Schema], body: bytes) -> Schema:
 
 
 def _json_rows(body: bytes, start: int | None, target: Target) -> Rows:
-    batch = validated(Batch, body)
-    count = len(batch.z)
-    target.check_count(count)
-    z = _rectangle(batch.z, "z", target)
+    batch: Batch | InputsBatch = validated(InputsBatch, body) if target.group.are_inputs else validated(Batch, body)
+    name, listed = ("z", batch.z) if isinstance(batch, Batch) else ("u", batch.u)
+    target.check_count(count := len(listed))
+    z = _rectangle(listed, name, target.group)
     placed = {"start": batch.start, "steps": batch.steps, "times": batch.times, "?start": start}
     if len(given := [name for name, value in placed.items() if value is not None]) > 1 and not (
         len(given) == 2 and start is not None and start == batch.start
@@ -75,22 +79,21 @@ def _json_rows(body: bytes, start: int | None, target: Target) -> Rows:
         raise DataError(f"there are {len(batch.times)} times for {count} rows")
     steps = None if batch.steps is None else np.array(batch.steps, np.int64)
     times = None if batch.times is None else np.array([_time(*each) for each in enumerate(batch.times)], "M8[us]")
-    variance = None if batch.variance is None else _rectangle(batch.variance, "variance", target)
+    given_z, start = Labelled(z, times=times), start if batch.start is None else batch.start
+    if isinstance(batch, InputsBatch):
+        return batch_for(*target, given_z, start, steps)
     H = None if batch.H is None else _matrices(batch.H, count, target)
-    return batch_for(
-        *target, Labelled(z, times=times), start if batch.start is None else batch.start, steps, variance, H
-    )
+    return batch_for(*target, given_z, start, steps, batch.variance, H, batch.u)
 
 
-def _rectangle(rows: list[list[float | None]], name: str, target: Target) -> Array:
-    size = target.group.sensors.count
+def _rectangle(rows: list[list[float | None] | None], name: str, group: Group) -> Array:
+    empty = [None] * group.sensors.count
     for number, row in enumerate(rows):
-        if len(row) != size:
+        if row is not None and len(row) != len(empty):
             raise DataError(
-                f"row {number} of {name} has {len(row)} values, but the {target.group.owner} has {size} sensors. "
-                "Send null for a missing reading."
+                f"row {number} of {name} has {len(row)} values, but {group.size}. Send null for a missing one."
             )
-    return np.array(rows, float).reshape(len(rows), size)
+    return np.array([row or empty for row in rows], float).reshape(len(rows), len(empty))
 
 
 def _matrices(H: list[list[list[float]]], count: int, target: Target) -> Array:
@@ -141,13 +144,12 @@ def _csv_rows(body: bytes, start: int | None, target: Target) -> Rows:
     from lainiotis.files.reader import read_batch
 
     try:
-        found = read_batch(body, target.group.names, needs_times=start is None)
-        found = Labelled(values_for(target.group, found), None, found.steps, found.times)
+        found = read_batch(body, [*(target.group.names or ()), *target.space.inputs], needs_times=start is None)
+        target.check_count(len(found.z))
+        if found.steps is not None and start is not None:
+            raise DataError("give a step column or ?start, not both")
+        return batch_for(*target, found, start)
     except DataError as error:
         if not re.search(rb"[\r\n]", body.strip()):
             raise DataError("the CSV is one line that is no row of readings. With curl, use --data-binary.") from None
         raise DataError(re.sub(r"\. [^.]*[Gg]ive --.*", "", str(error))) from None  # a command's options are no help
-    target.check_count(len(found.z))
-    if found.steps is not None and start is not None:
-        raise DataError("give a step column or ?start, not both")
-    return batch_for(*target, found, start)

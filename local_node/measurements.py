@@ -5,30 +5,41 @@ import numpy as np
 from lainiotis.arrays import AnyArray, Array, Indices
 from lainiotis.data.checks import refuse_infinite
 from lainiotis.errors import DataError
-from lainiotis.statespace import Rows, Sensors, entries_at
+from lainiotis.statespace import Rows, Sensors
 from lainiotis.statespace.reduction import reduce
 from local_node.bodies import Target, parse_rows
 from local_node.digest import digest_rows
 from shared import limits
-from shared.blocks import NO_ENTRY, WITHDRAWN, Block, PackedBlock
+from shared.blocks import INPUTS, NO_ENTRY, WITHDRAWN, Block, PackedBlock
 from shared.messages import ReducedBatch, Refusal, Submission
 from shared.system import System, packed_contributions
 
 
 def reduce_measurements(system: System, submission: Submission) -> ReducedBatch:
     space, only = system.space, submission.cluster
-    if not space.clusters:
+    if only == INPUTS and not space.inputs:
+        raise DataError("the model has no inputs")
+    if only != INPUTS and not space.clusters:
         raise DataError("the model has no sensors")
+    group = space.all_sensors if only is None else space.all_inputs if only == INPUTS else space.clusters[only]
     try:
-        rows = parse_rows(submission, Target(space, space.all_sensors if only is None else space.clusters[only]))
+        rows = parse_rows(submission, Target(space, group))
     except DataError as error:
         raise DataError(str(error) if only is None else f"{system.source_name(only)}: {error}") from None
-    columns = dict(enumerate(each.columns for each in space.clusters)) if only is None else {only: slice(None)}
+    sources = (
+        {only: rows}
+        if only is not None
+        else {k: rows.of_columns(each.columns) for k, each in enumerate(space.clusters)}
+    )
+    if rows.u is not None:
+        sources[INPUTS] = Rows(rows.steps, rows.u)
     order = _rising_order(system, rows.steps)
     blocks, holds_something = list[PackedBlock](), np.zeros(len(rows.steps), bool)
-    for source, own in columns.items():
+    for source, own in sources.items():
+        # Beside readings, a row with no inputs says nothing of them, and takes none back.
+        withdraws = submission.replace and (source != INPUTS or only == INPUTS)
         try:
-            block, present = _block(system, source, rows.of_columns(own), order, submission.replace)
+            block, present = _block(system, source, own, order, withdraws)
         except DataError as error:
             raise DataError(f"{system.source_name(source)}: {error}") from None
         blocks += block.packed(source, system.block_rows)
@@ -50,20 +61,20 @@ def _rising_order(system: System, steps: Indices) -> Indices | None:
     if steps[-1] - steps[0] >= len(steps):
         gaps, dynamics = np.diff(steps).astype(float), system.space.dynamics
         merges = np.minimum(gaps - 1, 2 * dynamics.period * dynamics.periodic) + np.log2(gaps)
-        if merges.sum() * (system.model.n + 4) ** 3 > limits.JUMP_WORK:
+        if merges.sum() * (system.model.n + 4) ** 3 * (9 if system.space.inputs else 1) > limits.JUMP_WORK:
             raise Refusal(413, "the batch has too many long gaps for a model of this size. Send it in parts.")
     return order
 
 
 def _block(system: System, source: int, rows: Rows, order: Indices | None, replace: bool) -> tuple[Block, Indices]:
     """One cluster's rows as they are stored, and the readings in each row of the batch."""
-    sensors = system.space.clusters[source].sensors
+    sensors = (system.space.all_inputs if source == INPUTS else system.space.clusters[source]).sensors
     rows, digests, present = _checked(sensors, rows)
     if order is None and present.all():
-        return _reduced(system, sensors, rows, digests), present
+        return _reduced(system, source, sensors, rows, digests), present
     order = np.arange(len(present)) if order is None else order
     filled, empty = order[present[order] > 0], order[present[order] == 0]
-    block = _reduced(system, sensors, rows.take(filled), digests[filled])
+    block = _reduced(system, source, sensors, rows.take(filled), digests[filled])
     if replace and len(empty):
         nothing = np.zeros((len(empty), system.shape(source).values))
         withdrawals = Block.of(
@@ -80,8 +91,12 @@ def _checked(sensors: Sensors, rows: Rows) -> tuple[Rows, AnyArray, Indices]:
         z = np.require(rows.z, float, ["C", "A"])
     digests, variance, H = np.zeros(len(z), np.uint64), rows.variance, rows.H
     present, is_extreme = digest_rows(z, digests, limits.READING_IN_STDS * sensors.least_std)
+    own = np.zeros(0, np.int64) if variance is None else np.flatnonzero(~np.isnan(variance).all(axis=1))
+    variance = np.array(variance) if len(own) else None
     if variance is not None:
-        digest_rows(np.ascontiguousarray(variance), digests)
+        variance[own], seeds = np.where(np.isnan(z[own]), 1.0, variance[own]), digests[own]
+        digest_rows(variance[own], seeds)
+        digests[own] = seeds
     if H is not None:
         H = np.where(np.isnan(z)[:, :, None], 0.0, H)
         digests += np.uint64(1)  # so that an H is not taken for a variance of the same numbers
@@ -94,7 +109,9 @@ def _checked(sensors: Sensors, rows: Rows) -> tuple[Rows, AnyArray, Indices]:
 
 def _refuse_extremes(sensors: Sensors, rows: Rows) -> None:
     refuse_infinite(rows.z)
-    variance = sensors.variance[entries_at(rows.steps, sensors.variance)] if rows.variance is None else rows.variance
+    variance = sensors.variance_at(
+        rows.steps, np.full(rows.z.shape, np.nan) if rows.variance is None else rows.variance
+    )
     bound = limits.READING_IN_STDS * np.sqrt(variance)
     faults = {"the reading": np.abs(rows.z) > bound}
     if rows.H is not None:
@@ -107,12 +124,16 @@ def _refuse_extremes(sensors: Sensors, rows: Rows) -> None:
             raise DataError(f"row {row}, column {column}: {name} is beyond 1e100 of the sensor's standard deviations")
 
 
-def _reduced(system: System, sensors: Sensors, rows: Rows, digests: AnyArray) -> Block:
+def _reduced(system: System, source: int, sensors: Sensors, rows: Rows, digests: AnyArray) -> Block:
     if len(rows.steps):
         system.space.check_step(int(rows.steps[-1]), sensors)
+    if source == INPUTS:
+        return Block.of(rows.steps, digests, np.full(len(digests), NO_ENTRY), rows.z, np.empty((0, 1)))
     if system.keeps_readings:
         entry, table = _own_settings(rows, system.model.n)
         return Block.of(rows.steps, digests, entry, rows.z, table)
+    if rows.variance is not None:
+        rows = rows._replace(variance=sensors.variance_at(rows.steps, rows.variance))
     seen = reduce(sensors, rows)
     values, table = packed_contributions(seen)
     if not (np.isfinite(values).all() and np.isfinite(table).all()):

@@ -1,7 +1,7 @@
 """Rows of one source, as they travel to the central processor and as it stores them.
 
 This is part of the store's format: docs/architecture.md describes it. All numbers are little-endian.
-A source is a cluster, by its position in the model, or one of the fields that /dynamics sets.
+A source is a cluster, by its position in the model, one of the fields that /dynamics sets, or the inputs.
 """
 
 import functools
@@ -14,6 +14,7 @@ from lainiotis.arrays import AnyArray, Array, Indices
 
 # A row of these is stored at the step that it leads to.
 DYNAMICS_SOURCES = {"F": -1, "Q": -2, "b": -3}
+INPUTS = -4
 # In place of an entry of the table.
 WITHDRAWN, NO_ENTRY = -1, -2
 

@@ -2,6 +2,7 @@
 
 STATES = 256
 SENSORS = 100_000
+MODEL_INPUTS = 10_000
 CLUSTERS = 5_000
 SYSTEMS = 1_000
 # Entries × states², or entries × sensors × states, over a model's tables that vary with the step.

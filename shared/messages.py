@@ -33,7 +33,7 @@ class Submission(NamedTuple):
     """A request's body on its way to a local node."""
 
     system: SystemRef
-    cluster: int | None  # None for every cluster's columns side by side
+    cluster: int | None  # None for every cluster's columns side by side, or INPUTS
     kind: BodyKind
     start: int | None
     replace: bool

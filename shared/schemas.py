@@ -7,19 +7,34 @@ from pydantic import BaseModel, ConfigDict, Field
 Item = TypeVar("Item")
 Many = Annotated[list[Item], Field(fail_fast=True)]  # a million bad values must not make a million messages
 Step = Annotated[int, Field(ge=0, le=2**62)]
+ListedRows = Many[Many[float | None] | None]
 
 
-class Batch(BaseModel):
-    """Rows of readings. Give one of `start`, `steps` and `times`."""
+class Placed(BaseModel):
+    """Give one of `start`, `steps` and `times`."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
-    z: Many[Many[float | None]] = Field(description="A row for each step and a value for each sensor, or null.")
     start: Step | None = Field(None, description="The step of the first row. The others follow it.")
     steps: Many[Step] | None = Field(None, description="Each row's step, in any order.")
     times: Many[str | float] | None = Field(None, description="Each row's time: ISO 8601, or seconds since 1970.")
-    variance: Many[Many[float | None]] | None = Field(None, description="Shaped like z. It replaces a diagonal R.")
+
+
+class Batch(Placed):
+    """Rows of readings. Give one of `start`, `steps` and `times`."""
+
+    z: ListedRows = Field(description="A row for each step and a value for each sensor, or null.")
+    variance: Many[Many[float | None] | float | None] | None = Field(
+        None, description="For each reading, or each row. It replaces a diagonal R."
+    )
     H: Many[Many[Many[float]]] | None = Field(None, description="A matrix for each row. It replaces the model's.")
+    u: ListedRows | None = Field(None, description="The inputs at the same steps.")
+
+
+class InputsBatch(Placed):
+    """Rows of inputs. Give one of `start`, `steps` and `times`."""
+
+    u: ListedRows = Field(description="A row for each step and a value for each input, or null to keep the last.")
 
 
 class DynamicsBatch(BaseModel):

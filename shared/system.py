@@ -12,7 +12,7 @@ import orjson
 from lainiotis.arrays import Array, Indices
 from lainiotis.schema.model import Model, state_space
 from lainiotis.statespace import Contributions, StateSpace
-from shared.blocks import DYNAMICS_SOURCES, Block, Shape
+from shared.blocks import DYNAMICS_SOURCES, INPUTS, Block, Shape
 from shared.messages import Refusal, SystemRef
 
 # The weight of the stored rows that are fused at a time. A weight is about a count of numbers in memory.
@@ -47,8 +47,15 @@ class System:
         """Late data can change what a gate drops, so a gated system cannot keep contributions only."""
         return self.model.gate is not None
 
+    @property
+    def merges_spans(self) -> bool:
+        """Whether a span still holds when the state before it changes. With a gate or held inputs it may not."""
+        return not self.keeps_readings and not self.space.inputs
+
     def shape(self, source: int) -> Shape:
         n = self.model.n
+        if source == INPUTS:
+            return Shape(len(self.space.inputs), 1)
         if source < 0:
             return Shape(0, n if source == DYNAMICS_SOURCES["b"] else n * n)
         if self.keeps_readings:  # the readings; and their variances and H, with NaN for the model's own
@@ -59,7 +66,12 @@ class System:
     @cached_property
     def row_weight(self) -> int:
         model = self.model
-        return model.n**2 // 4 + 8 + 240 // max(1, len(model.clusters)) + (model.m // 4 if self.keeps_readings else 0)
+        return (
+            model.n**2 // 4
+            + 8
+            + 240 // max(1, len(model.clusters))
+            + (model.m * self.keeps_readings + len(self.space.inputs)) // 4
+        )
 
     @cached_property
     def block_rows(self) -> int:
@@ -69,7 +81,7 @@ class System:
     def source_name(self, source: int) -> str:
         if source >= 0:
             return f"cluster {self.model.clusters[source].name!r}"
-        return next(name for name, number in DYNAMICS_SOURCES.items() if number == source)
+        return next((name for name, number in DYNAMICS_SOURCES.items() if number == source), "the inputs")
 
 
 def check_name(name: str, of: str) -> None:

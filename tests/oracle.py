@@ -82,13 +82,13 @@ def smoothed(model, z):
 
 
 def precisely(model, z):
-    """Filtered and smoothed in 200 digits. No prior is one of 1e60, and no noise is 1e-60 of a variance."""
-    with mpmath.workdps(200):
+    """Filtered and smoothed in 260 digits. No prior is one of 1e60, and no noise is 1e-60 of a variance."""
+    with mpmath.workdps(260):
         M, z, n = mpmath.matrix, np.asarray(z, float), len(dynamics(model, 0)[0])
-        tiny, is_diffuse = mpmath.mpf(10) ** -60, "P0" not in model
+        tiny, P0 = mpmath.mpf(10) ** -60, covariance(model.get("P0", np.inf), 0, n)
         x = M(np.array(model.get("x0", np.zeros(n)), float).tolist())
-        P = mpmath.eye(n) / tiny if is_diffuse else M(covariance(model["P0"], 0, n).tolist())
-        loglik, before, after = -n * mpmath.log(tiny) / 2 * is_diffuse, [], []
+        P = M([[1 / tiny if value == np.inf else value for value in row] for row in P0.tolist()])
+        loglik, before, after = -int(np.isinf(P0).sum()) * mpmath.log(tiny) / 2, [], []
         for step, row in enumerate(z):
             if step:
                 F, Q, b = (M(part.tolist()) for part in dynamics(model, step - 1))

@@ -43,28 +43,26 @@ def cluster_health(timeline: Timeline) -> list[dict[str, Any]]:
 
 
 def _of_contributions(replay: Replay) -> Array:
-    assert replay.trajectory is not None
+    assert replay.beliefs is not None
     model, totals = replay.stored.system.model, []
     for source, cluster in enumerate(model.clusters):
         block = replay.stored.of_source(source)
         seen, rows = unpacked_contributions(block, model.n), replay.stored.row_of(block)
         U, reported = seen.U[seen.entry], seen.reported[seen.entry]
-        errors = seen.u - np.einsum("kij,kj->ki", U, replay.trajectory.x[rows])
-        misfit = seen.residual + np.sum(errors**2, axis=1) + np.sum(U @ replay.trajectory.P[rows] * U, axis=(1, 2))
+        errors = seen.u - np.einsum("kij,kj->ki", U, replay.beliefs.x[rows])
+        misfit = seen.residual + np.sum(errors**2, axis=1) + np.sum(U @ replay.beliefs.P[rows] * U, axis=(1, 2))
         known = np.isfinite(misfit)
         totals.append([len(rows) * cluster.size, reported.sum(), 0, reported[known].sum(), misfit[known].sum()])
     return np.array(totals).reshape(-1, 5)
 
 
 def _of_readings(replay: Replay) -> Array:
-    assert replay.trajectory is not None and replay.dropped is not None
+    assert replay.beliefs is not None and replay.dropped is not None
     space, totals = replay.stored.system.space, []
     readings = marginal_readings(space.sensors, replay.stored.rows)
-    for _, columns, _, _ in space.clusters:
+    for _, columns, *_ in space.clusters:
         z, dropped, H = readings.z[:, columns], replay.dropped[:, columns], readings.H[readings.entry, columns]
-        squares = (z - np.einsum("kmn,kn->km", H, replay.trajectory.x)) ** 2 + np.sum(
-            H @ replay.trajectory.P * H, axis=2
-        )
+        squares = (z - np.einsum("kmn,kn->km", H, replay.beliefs.x)) ** 2 + np.sum(H @ replay.beliefs.P * H, axis=2)
         misfit, present = squares / readings.variance[readings.variance_entry, columns], ~np.isnan(z)
         judged = np.isfinite(misfit) & ~dropped
         expected = present.any(axis=1).sum() * z.shape[1]

@@ -8,10 +8,10 @@ from central.fusion.stored_rows import StoredRows
 from central.fusion.timeline import Timeline, replay_from, walk
 from central.store.checkpoints import Checkpoint
 from lainiotis.arrays import Array, Indices, diagonals
-from lainiotis.filters.method import Trajectory
-from lainiotis.filters.methods import SQUARE_ROOT
+from lainiotis.filters.method import Segment, Trajectory
 from lainiotis.filters.smoother import look_back_through, no_hindsight
-from lainiotis.runs.advance import prepare_segment
+from lainiotis.runs.advance import screen
+from lainiotis.runs.beliefs import Beliefs
 from lainiotis.runs.smoothing import smooth_rows
 from shared import limits
 from shared.messages import Refusal
@@ -49,7 +49,7 @@ def history(
         stops, count = [timeline.up_to(start)], 0
         for replay in walk(snapshot, stops[0], stop, tracked=not smoothed):
             stops.append(replay.outcome)
-            parts += [_part(replay.stored, replay.trajectory)] if replay.trajectory else []
+            parts += [_part(replay.stored, replay.beliefs)] if replay.beliefs else []
             if (count := count + replay.outcome.count) > limit:
                 break
         parts += _smoothed(timeline, stops) if smoothed else []
@@ -58,9 +58,9 @@ def history(
     return {"steps": steps[:limit], "x": x[:limit], "std": std[:limit], "next": following}
 
 
-def _part(stored: StoredRows, trajectory: Trajectory) -> Part:
-    rows = stored.has_readings
-    return stored.steps[rows], trajectory.x[rows], np.sqrt(diagonals(trajectory.P)[rows])
+def _part(stored: StoredRows, beliefs: Beliefs) -> Part:
+    rows, (x, P) = stored.has_readings, beliefs.shown()
+    return stored.steps[rows], x[rows], np.sqrt(diagonals(P)[rows])
 
 
 def _smoothed(timeline: Timeline, stops: list[Checkpoint]) -> list[Part]:
@@ -69,8 +69,8 @@ def _smoothed(timeline: Timeline, stops: list[Checkpoint]) -> list[Part]:
     for before, after in zip(stops[-2::-1], stops[:0:-1], strict=True):
         stored = StoredRows(timeline.snapshot, before.stop, after.stop)
         trajectory = Trajectory.blank(len(stored.steps), space.n)
-        smooth_rows(space, before.state, stored.rows, trajectory, hindsight=hindsight)
-        parts.append(_part(stored, trajectory))
+        done = smooth_rows(space, before.state, stored.rows, trajectory, hindsight=hindsight)
+        parts.append(_part(stored, Beliefs(*trajectory, done.D)))
     return parts[::-1]
 
 
@@ -97,6 +97,7 @@ def _hindsight(timeline: Timeline, reached: Checkpoint) -> Array:
         if after.span:
             look_back_through(after.span.as_segment(), hindsight)
         else:
-            rows = StoredRows(snapshot, before.stop, after.stop).rows
-            look_back_through(prepare_segment(snapshot.system.space, before.state, rows, SQUARE_ROOT)[0], hindsight)
+            space, belief = snapshot.system.space, before.state.belief
+            rows = screen(space, before.state, StoredRows(snapshot, before.stop, after.stop).rows)[1]
+            look_back_through(Segment.of_rows(space, belief, rows, reduced=True), hindsight)
     return hindsight

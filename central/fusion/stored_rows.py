@@ -10,7 +10,7 @@ from lainiotis.arrays import Indices, Mask
 from lainiotis.statespace import Rows, entries_at
 from lainiotis.statespace.contributions import summed
 from lainiotis.statespace.rows import Override
-from shared.blocks import DYNAMICS_SOURCES, WITHDRAWN, Block, PackedBlock
+from shared.blocks import DYNAMICS_SOURCES, INPUTS, WITHDRAWN, Block, PackedBlock
 from shared.system import unpacked_contributions
 
 
@@ -22,6 +22,7 @@ class StoredRows:
         packed = snapshot.blocks(start, stop)
         self._packed = {source: list(own) for source, own in itertools.groupby(packed, lambda block: block.source)}
         self._dynamics = {name: self.of_source(k) for name, k in DYNAMICS_SOURCES.items() if k in self._packed}
+        self._inputs = self.of_source(INPUTS) if self.system.space.inputs else None
         clusters = [source for source in self._packed if source >= 0]
         if self.system.keeps_readings:
             self._readings = {source: self.of_source(source) for source in clusters}
@@ -48,11 +49,15 @@ class StoredRows:
                 overrides.append(
                     Override(name, block.records["step"], given if name == "b" else given.reshape(-1, n, n))
                 )
+        u = None
+        if self._inputs is not None:
+            u = np.full((len(self.steps), len(self.system.space.inputs)), np.nan)
+            u[self.row_of(self._inputs)] = self._inputs.records["values"]
         if self.system.keeps_readings:
-            return self._side_by_side()._replace(overrides=tuple(overrides))
+            return self._side_by_side()._replace(u=u, overrides=tuple(overrides))
         parts = self._readings[0]
         total = summed(unpacked_contributions(parts, n), self.row_of(parts), len(self.steps))
-        return Rows(self.steps, np.empty((len(self.steps), 0)), reduced=total, overrides=tuple(overrides))
+        return Rows(self.steps, np.empty((len(self.steps), 0)), u=u, reduced=total, overrides=tuple(overrides))
 
     def _side_by_side(self) -> Rows:
         model, sensors = self.system.model, self.system.space.sensors
@@ -81,9 +86,11 @@ class StoredRows:
         return block if wanted.all() else block.take(wanted)
 
     def _rows(self, read: Indices) -> tuple[Indices, Mask]:
-        """The steps with readings, those at both ends of any step with dynamics of its own, and the last."""
+        """The steps with readings or inputs, those at both ends of any step with dynamics of its own, and the last."""
         arrivals = [block.records["step"] for block in self._dynamics.values()]
         others = np.concatenate([[self.stop - 1], *arrivals, *(steps[steps > self.start] - 1 for steps in arrivals)])
+        if self._inputs is not None:
+            others = np.concatenate([others, self._inputs.records["step"]])
         if self.stop - self.start > 4 * len(read):
             steps = np.unique(np.concatenate([read, others]))
             return steps, np.isin(steps, read)

@@ -17,6 +17,7 @@ from lainiotis.arrays import Mask
 from lainiotis.filters.method import Segment, Trajectory
 from lainiotis.filters.spans import Span
 from lainiotis.runs.advance import advance
+from lainiotis.runs.beliefs import Beliefs
 from lainiotis.runs.state import FilterState
 from shared.system import REPLAY_WEIGHT
 
@@ -29,7 +30,7 @@ class Replay(NamedTuple):
     before: Checkpoint
     stored: StoredRows
     segment: Segment
-    trajectory: Trajectory | None
+    beliefs: Beliefs | None
     dropped: Mask | None
     outcome: Checkpoint
 
@@ -48,13 +49,13 @@ def replay_from(
     stop, weight = snapshot.reach(before.stop, limit, REPLAY_WEIGHT * (2 if roomy else 1))
     stored = StoredRows(snapshot, before.stop, stop)
     trajectory = Trajectory.blank(len(stored.steps), snapshot.system.model.n) if tracked else None
-    state, loglik, method, segment, dropped = advance(
+    state, loglik, method, D, segment, dropped = advance(
         snapshot.system.space, before.state, stored.rows, snapshot.system.method, trajectory
     )
     assert segment is not None
     count = int(np.count_nonzero(stored.has_readings))
     outcome = Checkpoint(before.stop, stop, count, loglik, method, state, weight=weight)
-    return Replay(before, stored, segment, trajectory, dropped, outcome)
+    return Replay(before, stored, segment, trajectory and Beliefs(*trajectory, D), dropped, outcome)
 
 
 def walk(snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False) -> Iterator[Replay]:
@@ -70,7 +71,7 @@ class Timeline:
         self.saved = saved
         self._marks: list[Checkpoint] = []
         self._kept_from = 0
-        self._may_remember = not snapshot.system.keeps_readings
+        self._may_remember = snapshot.system.merges_spans
 
     def see(self, snapshot: Snapshot) -> None:
         """Note what has been written since the last snapshot."""
@@ -132,7 +133,7 @@ class Timeline:
             return found
         system, base = self.snapshot.system, self.snapshot.base
         state = (
-            FilterState.unpacked(base.state, base.kept_from - 1, system.model.n)
+            FilterState.unpacked(base.state, base.kept_from - 1, system.space)
             if base.state
             else FilterState.at_start(system.space)
         )
@@ -140,9 +141,9 @@ class Timeline:
 
     def _refresh(self, stale: Checkpoint) -> None:
         before = self._saved_up_to(stale.start)
-        if stale.span is not None and not self.snapshot.system.keeps_readings:
+        if stale.span is not None and self.snapshot.system.merges_spans:
             belief, loglik = stale.span.after(before.state.belief)
-            fresh = stale._replace(state=FilterState(belief, None), loglik=loglik, status=Status.CURRENT)
+            fresh = stale._replace(state=FilterState(belief), loglik=loglik, status=Status.CURRENT)
         else:
             replay = replay_from(self.snapshot, before, stale.stop, roomy=True)
             if replay.outcome.stop < stale.stop:  # it has grown enough to be split
@@ -150,7 +151,7 @@ class Timeline:
                 self.saved.save([self._with_span(replay), rest])
                 return
             if stale.status == Status.NEW_START and not replay.outcome.state.agrees_with(stale.state):
-                self._may_remember = not self.snapshot.system.keeps_readings
+                self._may_remember = self.snapshot.system.merges_spans
             fresh = self._with_span(replay)
         has_moved = not fresh.state.agrees_with(stale.state)
         self.saved.save([fresh], unsettle_next=has_moved)

@@ -13,7 +13,7 @@ from lainiotis.filters.spans import Span
 from lainiotis.runs.state import FilterState
 from lainiotis.statespace import StateSpace
 
-FILE_NAME = "checkpoints-1.sqlite"
+FILE_NAME = "checkpoints-2.sqlite"
 SCHEMA = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
@@ -95,7 +95,7 @@ class Checkpoints:
     """One system's, which lie end to end. `version` is the last block of the store that they know of."""
 
     def __init__(self, file: CheckpointFile, system: str, space: StateSpace) -> None:
-        self._file, self._system, self._n = file, system, space.n
+        self._file, self._system, self._space = file, system, space
         found = file.read("SELECT version FROM versions WHERE system = ?", system)
         self.version: int = found[0][0] if found else 0
 
@@ -160,7 +160,7 @@ class Checkpoints:
         self._file.write([*statements, ("INSERT OR REPLACE INTO versions VALUES (?, ?)", [self._system, self.version])])
 
     def _one(self, condition: str, *values: int) -> Checkpoint | None:
-        columns, n = "start, stop, count, loglik, method, status, state, span", self._n
+        columns, n = "start, stop, count, loglik, method, status, state, span", self._space.n
         found = self._file.read(f"SELECT {columns} FROM checkpoints {condition} LIMIT 1", self._system, *values)
         if not found:
             return None
@@ -177,5 +177,5 @@ class Checkpoints:
             span = Span(stop - 1, *matrices, float(numbers[-1]))
         loglik = -np.inf if loglik is None else loglik  # SQLite stores NaN as NULL
         return Checkpoint(
-            start, stop, count, loglik, method, FilterState.unpacked(state, stop - 1, n), span, Status(status)
+            start, stop, count, loglik, method, FilterState.unpacked(state, stop - 1, self._space), span, Status(status)
         )

@@ -8,7 +8,7 @@ from shared.settings import StartError
 
 FILE_NAME = "store.sqlite"
 APPLICATION_ID = int.from_bytes(b"Lain")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Ids are never used twice, and a block that changes gets a new one, so `blocks` is its own change log.
 # The blocks of one source never overlap.
@@ -71,6 +71,15 @@ def prepare(folder: Path) -> None:
                     f"{path} has format version {version}, from a newer release. "
                     f"This one reads up to version {FORMAT_VERSION}. Upgrade lainiotis."
                 )
+            elif version < FORMAT_VERSION:
+                _migrate(folder, connection)
             connection.execute("PRAGMA journal_mode = WAL")
     except sqlite3.Error as error:
         raise StartError(f"cannot open {path}: {error}") from None
+
+
+def _migrate(folder: Path, connection: sqlite3.Connection) -> None:
+    """Version 2 adds to what rows and states may hold, so all of version 1 stands as it is."""
+    for path in folder.glob("checkpoints-1.sqlite*"):
+        path.unlink()
+    connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

@@ -8,7 +8,7 @@ import numpy as np
 from central.store.database import BLOCK_COLUMNS
 from lainiotis.arrays import Indices
 from lainiotis.data.batches import Receipt
-from shared.blocks import WITHDRAWN, Block, PackedBlock
+from shared.blocks import DYNAMICS_SOURCES, WITHDRAWN, Block, PackedBlock
 from shared.messages import ReducedBatch, Refusal
 from shared.system import System
 
@@ -83,7 +83,7 @@ def _compare(system: System, source: int, held: Block, new: Block, replace: bool
     repeats |= exists & withdraws & was_withdrawn
     if not replace and (conflicts := exists & ~repeats).any():
         at = int(conflicts.argmax())
-        step = steps[at] - (source < 0)
+        step = steps[at] - (source in DYNAMICS_SOURCES.values())
         fault = "was taken back" if was_withdrawn[at] else "is already stored with other values"
         raise Refusal(409, f"{system.source_name(source)}: step {step} {fault}. Add ?replace=true to overwrite it.")
     return new.take(~repeats & (exists | ~withdraws)), steps[repeats]

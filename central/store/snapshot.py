@@ -5,7 +5,7 @@ import sqlite3
 from typing import NamedTuple
 
 from central.store.database import BLOCK_COLUMNS
-from shared.blocks import DYNAMICS_SOURCES, PackedBlock
+from shared.blocks import INPUTS, PackedBlock
 from shared.messages import Refusal
 from shared.system import System
 
@@ -69,7 +69,6 @@ class Snapshot:
                 UNION ALL SELECT {BLOCK_COLUMNS} FROM blocks WHERE first < :stop AND id IN (
                     SELECT (SELECT id FROM blocks WHERE system = :id AND source = sources.source AND last >= :stop
                             ORDER BY last LIMIT 1) FROM sources)""",
-            {"id": self._id, "start": start, "stop": stop}
-            | {"lowest": min(DYNAMICS_SOURCES.values()), "top": len(self.newest_by_cluster) - 1},
+            {"id": self._id, "start": start, "stop": stop} | {"lowest": INPUTS, "top": len(self.newest_by_cluster) - 1},
         )
         return sorted(map(PackedBlock._make, rows))

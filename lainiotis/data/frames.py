@@ -1,7 +1,7 @@
 """Estimates as frames."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,26 @@ from lainiotis.statespace.clock import Clock
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class Calendar(NamedTuple):
+    """The rows' own times, to give back with their estimates."""
+
+    times: "pd.Index[Any]"
+    step: Any = None  # what takes one time to the next, if that is known
+
+    def after(self, count: int) -> "Calendar | None":
+        import pandas as pd
+
+        if self.step is None or not len(self.times):
+            return None
+        if isinstance(self.step, pd.DateOffset):
+            return Calendar(
+                pd.date_range(self.times[-1], periods=count + 1, freq=self.step, name=self.times.name)[1:], self.step
+            )
+        return Calendar(
+            pd.Index(self.times[-1] + pd.Index(np.arange(1, count + 1)) * self.step, name=self.times.name), self.step
+        )
 
 
 def estimates_frame(states: Sequence[str], index: "pd.Index[Any]", x: Array, std: Array) -> "pd.DataFrame":

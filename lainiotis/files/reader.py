@@ -9,7 +9,8 @@ import numpy as np
 
 from lainiotis.arrays import Indices
 from lainiotis.data.checks import checked_steps
-from lainiotis.data.containers import Labelled, Match
+from lainiotis.data.containers import Labelled
+from lainiotis.data.names import Match
 from lainiotis.data.table import Table
 from lainiotis.data.times import Stepping, as_dates, to_steps
 from lainiotis.errors import DataError

@@ -1,117 +1,19 @@
-"""Which readings to drop. The prediction and the step's readings are judged by each other.
-
-1. Fit the prediction and the readings together. Drop the reading that is furthest from the fit of all
-   the rest, and repeat until none is beyond the gate.
-2. If that dropped several, do it again without the prediction. Where more readings agree with each
-   other than agreed with the prediction, they win: the state has jumped.
-3. A sensor that only the prediction contradicts is believed after `PATIENCE` readings in a row.
-"""
+"""The gate for a linear model: a pass of its own, which says what to drop and where the state has jumped."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import Array, Indices, Mask
+from lainiotis.arrays import Array, Mask
+from lainiotis.filters.consensus import judge, let_go
 from lainiotis.filters.covariance_form import move_mean
-from lainiotis.linalg.dense import NOISE, load
-from lainiotis.linalg.factors import is_diffuse, move_diffuse, move_factor, observe
+from lainiotis.linalg.dense import copy_vector, load
+from lainiotis.linalg.factors import CANCELLED, is_diffuse, move_diffuse, move_factor, observe
 from lainiotis.linalg.triangular import insert, workspace
-from lainiotis.native.compiler import Kernel, Size, helper
+from lainiotis.native.compiler import Kernel, Size
 from lainiotis.statespace import Belief, Motion, Readings, Rows, StateSpace
 from lainiotis.statespace.readings import marginal_readings
-
-PATIENCE = 3
-# A reading with more than this share of its own fit has no other reading to check it.
-UNCHECKED = 0.999
-
-
-@helper
-def _fit(views: Array, kept: Mask, priors: int, T: Array, score: Array, leverage: Array) -> None:
-    """Fit the kept rows [g, error] of `views`, with unit priors on the first `priors` unknowns.
-
-    Gives each row its distance from the fit of the others, in standard deviations, and its leverage.
-    The leverage of a dropped row is infinite if the kept ones leave what it sees undetermined.
-    """
-    width = views.shape[1] - 1
-    row, work = np.empty(width + 1), workspace(width + 1)
-    T[:] = 0.0
-    for i in range(priors):
-        T[i, i] = 1.0
-    for s in range(len(views)):
-        if kept[s]:
-            for j in range(width + 1):
-                row[j] = views[s, j]
-            insert(T, row, work, width, width + 1)
-    for s in range(len(views)):
-        error, share = views[s, width], 0.0
-        for i in range(width):
-            total, terms = views[s, i], abs(views[s, i])
-            for k in range(i):
-                total, terms = total - T[k, i] * row[k], terms + abs(T[k, i] * row[k])
-            row[i] = total / T[i, i] if T[i, i] != 0.0 else 0.0
-            if T[i, i] == 0.0 and not kept[s] and abs(total) > 1e3 * NOISE * terms:
-                share = np.inf
-            error, share = error - row[i] * T[i, width], share + row[i] * row[i]
-        variance = 1.0 - share if kept[s] else 1.0 + share
-        score[s], leverage[s] = abs(error) / np.sqrt(variance) if variance > NOISE else 0.0, share
-
-
-@helper
-def _consensus(views: Array, kept: Mask, priors: int, gate: float, T: Array, score: Array, leverage: Array) -> int:
-    """Narrow `kept` down to the rows that agree, and return how many it lost."""
-    m, candidates, lost = len(views), kept.copy(), 0
-    while True:
-        _fit(views, kept, priors, T, score, leverage)
-        worst, highest = -1, gate
-        for s in range(m):
-            if kept[s] and score[s] > highest:
-                worst, highest = s, score[s]
-        if worst < 0:
-            break
-        for s in range(m):  # rows that barely move the fit cannot be framing each other, so they go together
-            if kept[s] and (s == worst or (leverage[s] < 0.1 and score[s] > max(gate, 0.5 * highest))):
-                kept[s], lost = False, lost + 1
-    for s in range(m if lost > 1 else 0):
-        if candidates[s] and not kept[s] and score[s] <= gate and leverage[s] < 1.0:
-            kept[s], lost = True, lost - 1
-    return lost
-
-
-@helper
-def _judge(views: Array, alone: Array, present: Mask, kept: Mask, streaks: Indices, gate: float) -> None:
-    """Set `kept`. `views` is in the prediction's coordinates, and `alone` in the state's own."""
-    m, n = len(views), alone.shape[1] - 1
-    T, score, leverage = np.empty((views.shape[1] - 1, views.shape[1])), np.empty(m), np.empty(m)
-    T_alone, agreeing, disagreement = np.empty((n, n + 1)), present.copy(), np.empty(m)
-    lost = _consensus(views, kept, n, gate, T, score, leverage)
-    if lost > 1:
-        _consensus(alone, agreeing, 0, gate, T_alone, disagreement, leverage)
-        gained, given_up = 0, 0
-        for s in range(m):
-            agreeing[s] = agreeing[s] and (kept[s] or leverage[s] < UNCHECKED)
-            gained += int(agreeing[s] and not kept[s])
-            given_up += int(kept[s] and not agreeing[s])
-        if gained > max(1, given_up):
-            for s in range(m):
-                kept[s] = agreeing[s]
-    for s in range(m):
-        if kept[s]:
-            streaks[s] = 0
-    while streaks.any() or lost:
-        _fit(alone, kept, 0, T_alone, disagreement, leverage)
-        believed, nearest = -1, np.inf
-        for s in range(m):
-            if kept[s]:
-                continue
-            if leverage[s] < np.inf and disagreement[s] > gate:
-                streaks[s] = 0  # other readings contradict it too
-            elif present[s]:
-                streaks[s] += int(lost > 0)
-                if streaks[s] > PATIENCE and score[s] < nearest:
-                    believed, nearest = s, score[s]
-        if believed < 0:
-            break
-        kept[believed], lost = True, 0
+from lainiotis.statespace.rows import Override
 
 
 @Kernel
@@ -123,16 +25,21 @@ def gate_rows(
     x: Array,
     S: Array,
     D: Array,
-    streaks: Indices,
+    history: Array,
     dropped: Mask,
-) -> None:
-    """Fill `dropped`, (T, m), while filtering the rest. Exact sensors are never dropped."""
+    first: int,
+    jump: Array,
+) -> int:
+    """Fill `dropped`, (T, m), while filtering the rest. Exact sensors are never dropped.
+
+    It goes from the row `first` to the next at which the state has jumped, and returns that, or else T.
+    """
     n, (rows, m) = len(size), readings.z.shape
     F, spare, h, gain = np.empty((n, n)), np.empty((n, n)), np.empty(n), np.empty(n)
     row, T, work, start = np.empty(n + 1), np.empty((n, n + 1)), workspace(n + 1), np.empty(n)
     alone, present, kept = np.empty((m, n + 1)), np.empty(m, np.bool_), np.empty(m, np.bool_)
-    diffuse = is_diffuse(D, size)
-    for t in range(rows):
+    overruling, diffuse = np.empty(m, np.bool_), is_diffuse(D, size)
+    for t in range(first, rows):
         load(F, motion.F, motion.entry[t], size)
         move_mean(x, F, motion, t, h, size)
         move_factor(S, F, motion.G, motion.entry[t], spare, h, work, size)
@@ -153,9 +60,14 @@ def gate_rows(
                 for j in range(n):
                     views[s, i] += S[i, j] * alone[s, j]
                     unseen, terms = unseen + D[i, j] * alone[s, j], terms + abs(D[i, j] * alone[s, j])
-                if diffuse and abs(unseen) > NOISE * terms:
+                if diffuse and abs(unseen) > CANCELLED * terms:
                     views[s, n + i] = unseen
-        _judge(views, alone, present, kept, streaks, gate)
+        has_jumped = judge(views, alone, present, kept, overruling, history, gate)
+        if has_jumped:
+            let_go(S, F, alone, kept, overruling, gate, jump)
+            for i in range(n):
+                copy_vector(h, jump[i], size)
+                insert(S, h, work, n, n)
         T[:] = 0.0
         for j in range(n):
             start[j] = x[j]
@@ -174,24 +86,34 @@ def gate_rows(
                 for j in range(n):
                     x[j] += gain[j] * row[n]
         diffuse = diffuse and is_diffuse(D, size)
+        if has_jumped:
+            return t
+    return len(dropped)
 
 
 class Gate(NamedTuple):
     belief: Belief  # its own, which takes no account of correlated noise
-    streaks: Indices  # (m,), how often in a row each sensor alone has contradicted the prediction
+    history: Array  # (2, m), as `consensus.judge` keeps it
 
     @staticmethod
-    def at_start(space: StateSpace) -> "Gate":
-        return Gate(space.prior, np.zeros(space.sensors.count, np.int64))
+    def knowing(belief: Belief, m: int) -> "Gate":
+        return Gate(belief, np.repeat([[0.0], [np.inf]], m, axis=1))
 
     def judge(self, space: StateSpace, rows: Rows, width: float) -> tuple["Gate", Rows, Mask]:
-        """The gate after these rows, the rows without what it dropped, and where that was."""
+        """The gate after these rows, the rows with its verdicts, and where it dropped readings."""
         x, S, D = (part.copy() for part in self.belief[1:])
-        streaks, dropped = self.streaks.copy(), np.zeros(rows.z.shape, bool)
+        history, dropped, n = self.history.copy(), np.zeros(rows.z.shape, bool), len(x)
         if not len(rows.steps):
             return self, rows, dropped
-        work = 4 * (rows.z.size + len(rows.z)) * (len(x) + 2) ** 2
-        motion = space.dynamics.move(self.belief, rows)
-        gate_rows(len(x), work, motion, marginal_readings(space.sensors, rows), width, x, S, D, streaks, dropped)
+        motion, readings = space.dynamics.move(self.belief, rows), marginal_readings(space.sensors, rows)
+        jumps, row, work = dict[int, Array](), -1, 4 * (rows.z.size + len(rows.z)) * (n + 2) ** 2
+        while row < len(dropped) - 1:
+            jump = np.empty((n, n))
+            row, work = gate_rows(n, work, motion, readings, width, x, S, D, history, dropped, row + 1, jump), 0
+            if row < len(dropped):
+                jumps[int(rows.steps[row])] = jump
         kept = rows._replace(z=np.where(dropped, np.nan, rows.z))
-        return Gate(Belief(int(rows.steps[-1]), x, S, D), streaks), kept, dropped
+        if jumps:
+            noise = Override("jump", np.array(list(jumps)), np.array(list(jumps.values())))
+            kept = kept._replace(overrides=(*rows.overrides, noise))
+        return Gate(Belief(int(rows.steps[-1]), x, S, D), history), kept, dropped

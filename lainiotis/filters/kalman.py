@@ -59,10 +59,13 @@ def correct_mean(
     for i in range(len(size)):
         error -= readings.H[entry, s, i] * x[i]
     if weights[s] < 0.0:
-        terms = abs(readings.z[t, s])
+        terms, reach, largest = 0.0, 0.0, 0.0
         for i in range(len(size)):
             terms += abs(readings.H[entry, s, i] * x[i])
-        return 0.0, abs(error) > AGREEMENT * terms
+            reach, largest = reach + abs(readings.H[entry, s, i]), max(largest, abs(x[i]))
+        for i in range(len(size) if 0.0 < abs(error) <= 10 * NOISE * terms else 0):  # or F could make it grow
+            x[i] += np.sign(readings.H[entry, s, i]) * abs(x[i]) * error / terms
+        return 0.0, abs(error) > AGREEMENT * (terms + abs(readings.z[t, s])) + NOISE * reach * largest
     for i in range(len(size)):
         x[i] += gains[s, i] * error
     return (error * weights[s]) ** 2, False

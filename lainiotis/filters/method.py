@@ -44,6 +44,10 @@ class Segment(NamedTuple):
         return self.evidence
 
     @property
+    def has_exact(self) -> bool:
+        return isinstance(self.evidence, Readings) and not self.evidence.variance.all()
+
+    @property
     def work(self) -> int:
         """About the multiply-adds in one pass."""
         m = self.evidence.z.shape[1] if isinstance(self.evidence, Readings) else self.n
@@ -69,7 +73,10 @@ class Segment(NamedTuple):
 
 
 class Trajectory(NamedTuple):
-    """Where a kernel writes each row's estimate. With no rows, it keeps the last estimate only."""
+    """Where a kernel writes each row's estimate. With no rows, it keeps the last estimate only.
+
+    While the state is undetermined, these are the finite parts of the belief.
+    """
 
     x: Array  # (T, n)
     P: Array  # (T, n, n)
@@ -90,6 +97,15 @@ class Report(NamedTuple):
     used: int  # the readings in that sum, which kernels over contributions leave at 0
     amplification: float  # the largest factor by which a subtraction magnified rounding errors
     clash: int  # the first row at which exact sensors contradict each other, or -1
+
+
+class Filtered(NamedTuple):
+    """The outcome of a segment."""
+
+    belief: Belief
+    loglik: float
+    method: str
+    D: Array  # (K, n, n), what is undetermined in the first K rows of the trajectory
 
 
 class Needs(enum.Flag):

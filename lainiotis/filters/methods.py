@@ -17,6 +17,7 @@ from lainiotis.filters import (
 from lainiotis.filters.method import Needs
 from lainiotis.linalg.covariance import is_singular
 from lainiotis.statespace import Rows, StateSpace
+from lainiotis.statespace.readings import has_exact
 
 # The factor by which rounding errors may be magnified before `auto` turns to the square-root form.
 SAFE_AMPLIFICATION = 1e6
@@ -30,7 +31,7 @@ SQUARE_ROOT = square_root.METHOD.name
 def is_reduced(method: str, space: StateSpace, rows: Rows) -> bool:
     if method != SQUARE_ROOT:
         return METHODS[method].reduced
-    return space.sensors.count > space.n + 1 and (rows.variance is not None or not space.sensors.has_exact)
+    return space.sensors.count > space.n + 1 and not has_exact(space.sensors, rows)
 
 
 def is_ill_conditioned(space: StateSpace) -> bool:
@@ -62,9 +63,16 @@ def check_method(method: str, space: StateSpace, rows: Rows) -> None:
             raise MethodError(f"{method} allows no gaps, and the model's gate makes them. Use auto.")
 
 
+def check_smoother(method: str, space: StateSpace, rows: Rows) -> None:
+    """The exact methods have one answer, so they share the smoother, which is in square-root form."""
+    if method in steady.GAINS:
+        raise MethodError(f"{method} has no smoother. Use auto.")
+    check_method(method, space, rows)
+
+
 def check_needs(method: str, needs: Needs, space: StateSpace, rows: Rows) -> None:
     """Refuse a named algorithm whose maths does not hold."""
-    if Needs.R_INVERSE in needs and space.sensors.has_exact and rows.variance is None:
+    if Needs.R_INVERSE in needs and has_exact(space.sensors, rows):
         raise MethodError(f"{method} needs the inverse of R, which is singular. Use kalman or auto.")
     if Needs.Q_INVERSE in needs and is_singular(space.dynamics.Q):
         raise MethodError(f"{method} needs the inverse of Q, which is singular. Use distributed-lainiotis or auto.")

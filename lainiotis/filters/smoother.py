@@ -7,13 +7,13 @@ inverted, so F, Q, P and R may all be singular and the prior may be diffuse.
 
 import numpy as np
 
-from lainiotis.arrays import Array, Indices, diagonals
+from lainiotis.arrays import Array, Indices
 from lainiotis.errors import NumericalError
 from lainiotis.filters.covariance_form import record
-from lainiotis.filters.method import Segment, Trajectory
+from lainiotis.filters.method import Filtered, Segment, Trajectory
 from lainiotis.filters.square_root import in_square_root_form
-from lainiotis.linalg.dense import inner_product, load
-from lainiotis.linalg.factors import is_diffuse, keenest_first, mark_undetermined, observe
+from lainiotis.linalg.dense import NOISE, inner_product, load, store
+from lainiotis.linalg.factors import CANCELLED, LEFT_OVER, keenest_first, observe
 from lainiotis.linalg.triangular import eliminate, insert, workspace
 from lainiotis.native.compiler import Kernel, Size, helper
 from lainiotis.native.primitives import new_matrix, new_vector
@@ -39,6 +39,24 @@ def _take_readings(later: Array, readings: Readings, t: int, row: Array, work: A
 
 
 @helper
+def _clear_rounding(row: Array, h: Array, motion: Motion, entry: int, n: int) -> None:
+    """An exact equation that Q keeps must not seem to fix the noise."""
+    scale = 0.0
+    for j in range(n):
+        for k in range(n):
+            scale += abs(h[k] * motion.G[entry, j, k])
+    for j in range(n):
+        on_noise, on_state = 0.0, 0.0
+        for k in range(n):
+            on_noise, on_state = (
+                on_noise + abs(h[k] * motion.G[entry, j, k]),
+                on_state + abs(h[k] * motion.F[entry, k, j]),
+            )
+        row[j] = 0.0 if abs(row[j]) <= max(CANCELLED * on_noise, LEFT_OVER * scale) else row[j]
+        row[n + j] = 0.0 if abs(row[n + j]) <= NOISE * on_state else row[n + j]
+
+
+@helper
 def _step_back(later: Array, motion: Motion, t: int, joint: Array, row: Array, work: Array, n: int) -> None:
     """Rewrite equations on x(t) in the unknowns (w, x(t − 1)), and keep those that are free of w."""
     entry, b_entry, noisy, exact = motion.entry[t], motion.b_entry[t], joint[NOISY], joint[EXACT]
@@ -57,6 +75,8 @@ def _step_back(later: Array, motion: Motion, t: int, joint: Array, row: Array, w
                     on_state += later[kind, i, k] * motion.F[entry, k, j]
                 row[j], row[n + j] = on_noise, on_state
                 row[2 * n] -= later[kind, i, j] * motion.b[b_entry, j]
+            if kind == EXACT:
+                _clear_rounding(row, later[kind, i], motion, entry, n)
             if kind == NOISY:
                 eliminate(exact, row, n, 2 * n + 1)
             insert(noisy if kind == NOISY else exact, row, work, 2 * n, 2 * n + 1)
@@ -105,8 +125,9 @@ def smooth_back(
         if not 0 <= t < trajectory.x.shape[0]:
             continue
         load(S, trajectory.P, t, size)
-        load(D, D_rows, t, size)
-        diffuse = is_diffuse(D, size)
+        diffuse = t < len(D_rows)
+        if diffuse:
+            load(D, D_rows, t, size)
         for j in range(n):
             x[j] = trajectory.x[t, j]
         count = 0
@@ -126,7 +147,7 @@ def smooth_back(
                 x[j] += gain[j] * error
         inner_product(P, S, S, size)
         if diffuse:
-            mark_undetermined(x, P, D, size)
+            store(D_rows, t, D, size)
         record(trajectory, t, x, P, size)
 
 
@@ -137,20 +158,20 @@ def no_hindsight(n: int) -> Array:
 
 def smooth_segment(
     belief: Belief, segment: Segment, trajectory: Trajectory, hindsight: Array, lag: int | None = None
-) -> tuple[Belief, float]:
+) -> Filtered:
     """Fill `trajectory`. `hindsight` is about the last row, and is changed to be about the state before the first."""
     count, n = len(segment.steps), segment.n
-    D_rows = np.zeros((count, n, n))
-    end, report = in_square_root_form(belief, segment, count, trajectory, D_rows)
+    end, report, D_rows, segment = in_square_root_form(belief, segment, count, trajectory, keeps_factor=True)
     horizon, work = NO_ROWS, 4 * segment.work
     if lag is not None and count:
         horizon = np.searchsorted(segment.steps - min(lag, int(segment.steps[-1])), segment.steps, side="right") - 1
         work *= 1 + int((horizon - np.arange(count)).mean())
     if count:
         smooth_back(n, work, segment.motion, segment.readings, horizon, hindsight, trajectory, D_rows)
-    if not np.isfinite(trajectory.x).all() and (~np.isfinite(trajectory.x) & ~np.isinf(diagonals(trajectory.P))).any():
+    if not np.isfinite(trajectory.x).all():
         raise NumericalError("the smoothed estimate overflows")
-    return end, segment.loglik(report.deviance, report.used)
+    D_rows = D_rows[: len(D_rows) and np.flatnonzero(np.r_[True, D_rows.any(axis=(1, 2))])[-1]]
+    return Filtered(end, segment.loglik(report.deviance, report.used), "square-root", D_rows)
 
 
 def look_back_through(segment: Segment, hindsight: Array) -> None:

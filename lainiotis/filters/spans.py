@@ -63,7 +63,7 @@ class Span(NamedTuple):
 
     def after(self, belief: Belief) -> tuple[Belief, float]:
         """Merge a belief, which is a span that starts from nothing, with this one. Also gives the log-likelihood."""
-        end, report = in_square_root_form(belief, self.as_segment(), 2, Trajectory.blank(0, len(self.c)))
+        end, report, *_ = in_square_root_form(belief, self.as_segment(), 2, Trajectory.blank(0, len(self.c)))
         return end, self.loglik - 0.5 * report.deviance
 
 

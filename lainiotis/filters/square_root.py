@@ -1,14 +1,17 @@
 """The square-root filter, which also makes the exact diffuse start of every other method."""
 
+import bisect
+from typing import NamedTuple
+
 import numpy as np
 
-from lainiotis.arrays import Array
+from lainiotis.arrays import Array, Mask, read_only
 from lainiotis.errors import DataError, NumericalError
 from lainiotis.filters.covariance_form import has_settled, move_mean, record, same_sensors
 from lainiotis.filters.kalman import correct_mean
 from lainiotis.filters.method import Method, Needs, Report, Segment, Trajectory
 from lainiotis.linalg.dense import copy, copy_vector, inner_product, load, store
-from lainiotis.linalg.factors import is_diffuse, keenest_first, mark_undetermined, move_diffuse, move_factor, observe
+from lainiotis.linalg.factors import is_diffuse, keenest_first, move_diffuse, move_factor, observe
 from lainiotis.linalg.triangular import workspace
 from lainiotis.native.compiler import Kernel, Size
 from lainiotis.native.primitives import new_matrix, new_vector
@@ -26,10 +29,13 @@ def square_root(
     D: Array,
     trajectory: Trajectory,
     D_rows: Array,
+    repeats: Mask,
+    keeps_factor: bool,
 ) -> Report:
     """Filter until `enough` rows are done and the state is determined.
 
-    Where `D_rows` has rows, it gets each row's D and the trajectory gets S in place of P, for the smoother.
+    `D_rows` and `repeats`, (T, m), may have no rows. They get each row's D, and the exact readings that told nothing
+    new. With `keeps_factor` the trajectory gets S in place of P, for the smoother.
     """
     n, (rows, m) = len(size), readings.z.shape
     x, h, gain = new_vector(size), new_vector(size), new_vector(size)
@@ -74,76 +80,58 @@ def square_root(
         for k in range(reported):
             misfit, clashes = correct_mean(x, readings, t, order[k], gains, weights, size)
             deviance, clash = deviance + misfit, t if clashes and clash < 0 else clash
-        if D_rows.shape[0]:
+            if repeats.shape[0]:
+                repeats[t, order[k]] = weights[order[k]] < 0.0
+        if keeps_factor:
             record(trajectory, t, x, S, size)
-            if diffuse:
-                store(D_rows, t, D, size)
         else:
             record(trajectory, t, x, P, size)
-            if diffuse and trajectory.x.shape[0]:
-                mark_undetermined(trajectory.x[t], trajectory.P[t], D, size)
+        if diffuse and D_rows.shape[0]:
+            store(D_rows, t, D, size)
         t += 1
     copy_vector(mean, x, size)
     copy(factor, S, size)
     return Report(t, deviance, used, 1.0, clash)
 
 
-@Kernel
-def one_row(size: Size, F: Array, G: Array, b: Array, sensors: Array, z: Array, state: Array, out: Array) -> float:
-    """One step of a constant model from a determined state, with as few arguments to unpack as can be.
+class Start(NamedTuple):
+    """How far the square-root form came."""
 
-    `sensors` has a row [h, d, std] for each sensor. `state` and `out` hold x above S, and x above P.
-    Returns the step's log-likelihood. If that is not finite, the state is left as it was.
-    """
-    n = len(size)
-    x, h, gain = new_vector(size), new_vector(size), new_vector(size)
-    S, spare, work = new_matrix(size), new_matrix(size), workspace(n)
-    copy(S, state[1:], size)
-    for i in range(n):
-        x[i] = b[i]
-        for j in range(n):
-            x[i] += F[i, j] * state[0, j]
-    move_factor(S, F, G, 0, spare, h, work, size)
-    deviance = 0.0
-    for s in range(len(z)):
-        if not np.isnan(z[s]):
-            error = z[s] - sensors[s, n]
-            for i in range(n):
-                h[i] = sensors[s, i]
-                error -= h[i] * x[i]
-            spread, weight = observe(S, spare, False, h, sensors[s, n + 1], gain, spare, work, size)
-            deviance += 2.0 * np.log(spread) + (error * weight) ** 2 + np.log(2.0 * np.pi)
-            for i in range(n):
-                x[i] += gain[i] * error
-    inner_product(spare, S, S, size)
-    for i in range(n):
-        if not np.isfinite(x[i] + spare[i, i]):
-            return np.nan
-    if np.isfinite(deviance):
-        copy_vector(state[0], x, size)
-        copy(state[1:], S, size)
-        copy_vector(out[0], x, size)
-        copy(out[1:], spare, size)
-    return -0.5 * deviance
+    belief: Belief
+    report: Report
+    D: Array  # (K, n, n), for the first K rows, after which the state is determined
+    segment: Segment  # without the exact readings that told nothing new
 
 
 def in_square_root_form(
-    belief: Belief, segment: Segment, enough: int, trajectory: Trajectory, D_rows: Array | None = None
-) -> tuple[Belief, Report]:
+    belief: Belief, segment: Segment, enough: int, trajectory: Trajectory, keeps_factor: bool = False
+) -> Start:
     """Take at least `enough` rows, and go on until the state is determined."""
-    n, x, S, D = segment.n, belief.x.copy(), belief.S.copy(), belief.D.copy()
-    D_rows = np.empty((0, n, n)) if D_rows is None else D_rows
-    work = 2 * segment.work * min(len(segment.steps), max(enough, 2 * n)) // max(1, len(segment.steps))
-    if enough < len(segment.steps) and belief.is_diffuse and work < segment.work // 8:
-        # The state is seldom undetermined for long, and a few rows are not worth a compilation.
-        first = segment.take(slice(max(enough, 2 * n)))
-        report = square_root(n, work, first.motion, first.readings, enough, x, S, D, trajectory, D_rows)
+    n, count, few = segment.n, len(segment.steps), max(enough, 2 * segment.n)
+    repeats = np.zeros(segment.readings.z.shape if segment.has_exact else (0, 0), bool)
+    # The state is seldom undetermined for long, and a few rows are not worth a compilation.
+    for length in (few, count) if 16 * few < count else (count,):
+        part, (x, S, D) = (
+            segment.take(slice(length)) if length < count else segment,
+            (each.copy() for each in belief[1:]),
+        )
+        D_rows = np.zeros((length if belief.is_diffuse and len(trajectory.x) else 0, n, n))
+        report = square_root(
+            n, 2 * part.work, part.motion, part.readings, enough, x, S, D, trajectory, D_rows, repeats, keeps_factor
+        )
         if not D.any():
-            return sound(Belief(int(segment.steps[report.rows - 1]), x, S, D), segment, report), report
-        x, S, D, work = belief.x.copy(), belief.S.copy(), belief.D.copy(), 2 * segment.work
-    report = square_root(n, work, segment.motion, segment.readings, enough, x, S, D, trajectory, D_rows)
-    step = int(segment.steps[report.rows - 1]) if report.rows else belief.step
-    return sound(Belief(step, x, S, D), segment, report), report
+            break
+    end = Belief(int(segment.steps[report.rows - 1]) if report.rows else belief.step, x, S, D)
+    if repeats.any():
+        segment = segment._replace(
+            evidence=segment.readings._replace(z=read_only(np.where(repeats, np.nan, segment.readings.z)))
+        )
+    return Start(sound(end, segment, report), report, undetermined_rows(D_rows), segment)
+
+
+def undetermined_rows(D_rows: Array) -> Array:
+    """Those that are not zero, which come first."""
+    return D_rows[: bisect.bisect(range(len(D_rows)), False, key=lambda t: not D_rows[t].any())].copy()
 
 
 def sound(belief: Belief, segment: Segment, report: Report) -> Belief:

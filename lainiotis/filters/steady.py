@@ -4,7 +4,7 @@ import numpy as np
 
 from lainiotis.arrays import Array, Indices
 from lainiotis.errors import NumericalError
-from lainiotis.filters.method import Method, Needs, Segment, Trajectory
+from lainiotis.filters.method import Filtered, Method, Needs, Segment, Trajectory
 from lainiotis.filters.spans import nominal_span
 from lainiotis.native.compiler import Kernel, Size
 from lainiotis.statespace import Belief, Rows, StateSpace
@@ -27,11 +27,11 @@ GAINS = {"steady-kalman": _kalman_gains, "steady-lainiotis": _lainiotis_gains}
 
 def filter_steadily(
     space: StateSpace, rows: Rows, method: str, predicted: Array, filtered: Array, trajectory: Trajectory
-) -> tuple[Belief, float]:
-    """Given the Riccati equation's solution over one period. Gives the last belief and the log-likelihood."""
+) -> tuple[Belief, Filtered]:
+    """Given the Riccati equation's solution over one period. Also gives the prediction for the first row."""
     n, period, count = space.n, space.period, len(rows.steps)
     if not count:
-        return space.prior, 0.0
+        return space.prior, Filtered(space.prior, 0.0, method, np.empty((0, n, n)))
     start = Belief.of_covariance(0, space.x0, np.eye(n))
     segment = Segment.of_rows(space, start, rows, reduced=True)
     motion, seen, phase = segment.motion, segment.contributions, rows.steps % period
@@ -54,7 +54,11 @@ def filter_steadily(
             deviance += np.sum(errors**2) + 2 * len(errors) * np.log(C.diagonal()).sum()
     if not np.isfinite(x[-1]).all():
         raise NumericalError("the estimate overflows")
-    return Belief.of_covariance(int(rows.steps[-1]), x[-1].copy(), trajectory.P[-1]), segment.loglik(deviance, 0)
+    first, last = (
+        Belief.of_covariance(int(rows.steps[0]), b[0], predicted[phase[0]]),
+        Belief.of_covariance(int(rows.steps[-1]), x[-1].copy(), trajectory.P[-1]),
+    )
+    return first, Filtered(last, segment.loglik(deviance, 0), method, np.empty((0, n, n)))
 
 
 @Kernel

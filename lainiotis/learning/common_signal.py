@@ -121,7 +121,7 @@ class CommonSignal:
             Segment.of_rows(space, space.prior, self._rows, reduced=True),
             Trajectory.blank(len(self._z), self._order),
         )
-        loglik = smooth_segment(space.prior, segment, trajectory, no_hindsight(self._order))[1]
+        loglik = smooth_segment(space.prior, segment, trajectory, no_hindsight(self._order)).loglik
         s = trajectory.x[:, 0]
         sums = np.stack([s, s * s + trajectory.P[:, 0, 0]]) @ self._present
         return loglik, Moments(sums[0], sums[1], s @ self._z), segment
@@ -148,7 +148,7 @@ class CommonSignal:
         def with_dynamics(other: Array) -> float:
             space = self._space(other, unused)
             moved = segment._replace(motion=motion_through(space.dynamics, 0, segment.steps))
-            return filter_segment(space.prior, moved, "distributed-kalman")[1]
+            return filter_segment(space.prior, moved, "distributed-kalman").loglik
 
         by_gain = (sums.zs - gain * sums.ss - offset * sums.s) * precision
         by_offset = -(gain * sums.s + offset * self._count) * precision

@@ -1,23 +1,19 @@
 """`fit`: a model by maximum likelihood."""
 
-import warnings
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
 from lainiotis.arrays import AnyArray, Mask
-from lainiotis.data.checks import checked_z, refuse_infinite
-from lainiotis.data.containers import labelled
-from lainiotis.data.door import record_for
-from lainiotis.data.table import Table
-from lainiotis.errors import DataError, ModelError
+from lainiotis.data.checks import refuse_infinite
+from lainiotis.data.door import DatedRows, own_record, record_for
+from lainiotis.errors import DataError, ModelError, warn
 from lainiotis.learning.common_signal import CommonSignal
 from lainiotis.learning.noise import fit_noise
 from lainiotis.learning.search import Progress, Search
 from lainiotis.runs import batch
 from lainiotis.schema.model import Model, state_space
-from lainiotis.statespace import Rows
 
 HIGHEST_ORDER = 24
 GATED_ROUNDS = 5
@@ -42,6 +38,8 @@ def fit(  # type: ignore[misc]
     model: Model | None = None,
     steps: Any = None,
     *,
+    variance: Any = None,
+    u: Any = None,
     order: int = 1,
     fixed: str | Collection[str] = (),
     gate: float | None = None,
@@ -50,7 +48,8 @@ def fit(  # type: ignore[misc]
 ) -> Model | Fit:
     """Fit Q and R of `model`. With no model, fit one signal that each sensor reads with its own gain, offset and noise.
 
-    z: (T, m) readings, or a `Table`, whose steps, names and clock are then used.
+    z, steps, u: as for `filter`. With no model, the fitted one takes z's names and clock.
+    variance: the readings' own, which take the place of R, so that it is not fitted.
     order: of the signal's autoregression, when there is no model.
     fixed: what to hold in the model: "Q", "R", or clusters' names for their R alone.
     gate: leave out the readings that this gate drops, and give the model that gate. By default the model's own.
@@ -59,12 +58,16 @@ def fit(  # type: ignore[misc]
     """
     held = [fixed] if isinstance(fixed, str) else list(fixed)
     _check(model, order, held)
-    about: dict[str, Any] = {}
-    if isinstance(z, Table):
-        about = {"sensors": z.sensors, "dt": z.dt, "t0": z.t0}
-    elif hasattr(z, "columns") and all(isinstance(name, str) and name for name in z.columns) and z.columns.is_unique:
-        about = {"sensors": list(z.columns)}
-    rows, search = _rows(z, steps, model), Search(progress)
+    if model is None and (variance is not None or u is not None):
+        raise ModelError("variance and u need a model")
+    record, about = (
+        own_record(z, steps) if model is None else (record_for(state_space(model), z, steps, variance, u), {})
+    )
+    rows = record.rows
+    refuse_infinite(rows.z)
+    if (count := int((~np.isnan(rows.z)).any(axis=1).sum())) < 3:
+        raise DataError(f"there are {count} rows with readings, but a fit needs at least 3")
+    search = Search(progress)
     gate = gate if gate is not None or model is None else model.gate
     dropped = np.zeros(rows.z.shape, bool) if gate is None else _spikes(rows.z)
     for _ in range(GATED_ROUNDS):
@@ -76,14 +79,14 @@ def fit(  # type: ignore[misc]
             fitted = model.replace(**fit_noise(model, kept, held, search), gate=gate)
         if gate is None and not details:
             break
-        run = batch.filter(fitted, rows.z, steps=rows.steps)
+        run = batch.run_filter(state_space(fitted), DatedRows(rows))
         if not (run.dropped & ~dropped).any() and run.dropped.sum() >= 0.98 * dropped.sum():
             break
         dropped = run.dropped
     if details:
         return Fit(fitted, run.loglik, search.iterations, search.converged)
     if not search.converged:
-        warnings.warn(f"the fit did not converge in {search.iterations} iterations", stacklevel=2)
+        warn(f"the fit did not converge in {search.iterations} iterations")
     return fitted
 
 
@@ -107,16 +110,8 @@ def _check(model: Model | None, order: int, held: list[str]) -> None:
             raise ModelError("fixed needs a model whose parts it can hold")
         return
     state_space(model)
+    if order != 1:
+        warn("order is for a fit with no model, and has no effect here")
     known = ["Q", "R", *(cluster.name for cluster in model.clusters)]
     if unknown := [name for name in held if name not in (*known, "Qc")]:
         raise ModelError(f"cannot hold {unknown[0]!r} fixed. The choices are {', '.join(known[:20])}.")
-
-
-def _rows(z: Any, steps: Any, model: Model | None) -> Rows:
-    if model is None:
-        model = Model(F=1, Q=1, H=np.ones((checked_z(labelled(z).z, None).shape[1] or 1, 1)), R=1)
-    rows = record_for(state_space(model), z, steps)
-    refuse_infinite(rows.z)
-    if (count := int((~np.isnan(rows.z)).any(axis=1).sum())) < 3:
-        raise DataError(f"there are {count} rows with readings, but a fit needs at least 3")
-    return rows

@@ -1,5 +1,6 @@
 """Which sensors are dead, reversed, biased or noisy."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from lainiotis.arrays import Array
 from lainiotis.data.door import record_for
 from lainiotis.runs import batch
 from lainiotis.schema.model import Model, state_space
-from lainiotis.statespace import entries_at
+from lainiotis.statespace import at_steps
 
 USUAL_GATE = 5.0
 # A fault must be this many standard errors beyond chance.
@@ -29,19 +30,19 @@ class SensorHealth(NamedTuple):
     noise: float  # the spread of its errors, in the same
 
 
-def health(model: Model, z: Any, steps: Any = None) -> list[SensorHealth]:
+def health(model: Model, z: Any, steps: Any = None, *, variance: Any = None, u: Any = None) -> list[SensorHealth]:
     """Judge each sensor against the model and the gated, smoothed estimate from all of them."""
-    rows, sensors = record_for(state_space(model), z, steps), state_space(model).sensors
-    run, z = (
-        batch.smooth(model if model.gate else model.replace(gate=USUAL_GATE), rows.z, rows.steps),
-        rows.z.astype(float),
-    )
+    space = state_space(model)
+    record = record_for(space, z, steps, variance, u)
+    run = batch.run_smoother(replace(space, gate=space.gate or USUAL_GATE), record)
+    z, own = record.rows.z.astype(float), record.rows.variance
+    stds = np.sqrt(np.broadcast_to(at_steps(space.sensors.variance, run.steps) if own is None else own, z.shape))
     names = [
         name for each in model.clusters for name in each.sensors or (f"{each.name}[{i}]" for i in range(each.size))
     ]
-    entry, report = entries_at(run.steps, sensors.variance), []
+    report = []
     for j, name in enumerate(names):
-        std = np.sqrt(sensors.variance[entry, j])
+        std = stds[:, j]
         present = ~np.isnan(z[:, j])
         known = present & ~np.isnan(run.fitted[:, j]) & (std > 0)
         gain, doubt, bias, noise = _agreement(z[known, j], run.fitted[known, j], std[known])

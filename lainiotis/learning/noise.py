@@ -15,10 +15,11 @@ from lainiotis.learning.search import Search, slopes
 from lainiotis.linalg.covariance import pivoted_roots
 from lainiotis.linalg.exponential import discretise
 from lainiotis.runs.advance import advance
+from lainiotis.runs.beliefs import Beliefs
 from lainiotis.runs.smoothing import smooth_rows
 from lainiotis.runs.state import FilterState
 from lainiotis.schema.model import Model, state_space
-from lainiotis.statespace import Rows, Sensors, StateSpace, at_steps, entries_at
+from lainiotis.statespace import Rows, Sensors, StateSpace, at_steps
 
 WIDEST_LOG = 30.0
 
@@ -55,6 +56,8 @@ class SubsystemNoise:
         self._shapes = [Shape(Q, fits_Q), *(Shape(R, bool(free[columns[0]])) for columns, R in sensors.correlated)]
         for columns, _ in sensors.correlated:
             self._lone[columns] = False
+        if rows.variance is not None:  # where that is the model's own, it is held all the same
+            self._lone[:] = False
         self._edges = np.cumsum([shape.size for shape in self._shapes])
         self._few = int(self._edges[-1])
 
@@ -94,20 +97,15 @@ class SubsystemNoise:
         """The lone sensors' gradient follows from one smoothing pass, by Fisher's identity."""
         space, rows, few = self._space_at(parameters), self._rows, self._few
         trajectory, sensors = Trajectory.blank(len(rows.z), space.n), space.sensors
-        loglik = smooth_rows(space, FilterState.at_start(space), rows, trajectory).loglik
-        x, P = np.nan_to_num(trajectory.x), np.nan_to_num(trajectory.P, posinf=0)
-        if len(sensors.H) == 1:
-            H = sensors.H[0]
-            fitted, doubt = x @ H.T, P.reshape(len(P), -1) @ (H[:, :, None] * H[:, None, :]).reshape(len(H), -1).T
-        else:
-            H = sensors.H[entries_at(rows.steps, sensors.H)]
-            fitted, doubt = np.einsum("kmn,kn->km", H, x), np.sum(H @ P * H, axis=2)
+        done = smooth_rows(space, FilterState.at_start(space), rows, trajectory)
+        smoothed, H = Beliefs(*trajectory, done.D), at_steps(sensors.H, rows.steps)
+        fitted, doubt = smoothed.means_of(H), smoothed.variances_of(H)
         d, variance = at_steps(sensors.d, rows.steps), at_steps(sensors.variance, rows.steps)
         by_noise = (
             np.nansum((((rows.z - d - fitted) ** 2 + doubt)[:, self._lone] / variance[:, self._lone]) - 1, axis=0) / 2
         )
         by_rest = slopes(lambda some: self._loglik(np.concatenate([some, parameters[few:]])), parameters[:few])
-        return loglik, np.concatenate([by_rest, by_noise])
+        return done.loglik, np.concatenate([by_rest, by_noise])
 
     def _rough_scales(self) -> Array:
         """The given values may be out by many powers of ten, where the likelihood is too flat to climb."""
@@ -152,7 +150,7 @@ def fit_noise(model: Model, rows: Rows, fixed: Collection[str], search: Search) 
         Q[:, part.states[:, None], part.states], variance[:, part.columns] = own_Q, own.variance
         full |= {int(part.columns[columns[0]]): R for columns, R in own.correlated}
     clusters = []
-    for cluster, (_, columns, given, _) in zip(model.clusters, space.clusters, strict=True):
+    for cluster, (_, columns, given, *_) in zip(model.clusters, space.clusters, strict=True):
         entries = len(given.variance)
         R = variance[:entries, columns, None] * np.eye(cluster.size) if entries > 1 else variance[:1, columns]
         R = full.get(columns.start, R)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lainiotis.arrays import EPSILON, Array, Indices, diagonals, transposed
+from lainiotis.arrays import EPSILON, Array, Indices, Mask, diagonals, transposed
+from lainiotis.linalg.factors import CANCELLED, LEFT_OVER
 
 
 def upper_roots(table: Array) -> Array:
@@ -14,7 +15,7 @@ def upper_roots(table: Array) -> Array:
     except np.linalg.LinAlgError:
         pass
     rows, _ = pivoted_roots(table)
-    return np.ascontiguousarray(np.linalg.qr(rows, mode="r"))
+    return triangulated(rows)
 
 
 def pivoted_roots(table: Array) -> tuple[Array, Indices]:
@@ -58,3 +59,22 @@ def rank_tolerance(size: int) -> float:
 def full(table: Array) -> Array:
     """A table as matrices."""
     return table if table.ndim == 3 else table[:, :, None] * np.eye(table.shape[1])
+
+
+def reaches(D: Array, H: Array) -> Mask:
+    """Whether the undetermined directions D, (K, n, n), reach each row of H, (K or 1, m, n)."""
+    seen, terms = np.abs(D @ transposed(H)), np.abs(D) @ transposed(np.abs(H))
+    found: Mask = (seen > np.maximum(CANCELLED * terms, LEFT_OVER * terms.sum(axis=1, keepdims=True))).any(axis=1)
+    return found
+
+
+def mark_undetermined(x: Array, P: Array, D: Array) -> None:
+    """In the first len(D) rows, a state that D reaches has no mean and an infinite variance."""
+    rows, states = np.nonzero(D.any(axis=1))
+    x[rows, states] = P[rows, states] = P[rows, :, states] = np.nan
+    P[rows, states, states] = np.inf
+
+
+def triangulated(factors: Array) -> Array:
+    """Upper triangular factors of the same covariances."""
+    return np.ascontiguousarray(np.linalg.qr(factors, mode="r"))

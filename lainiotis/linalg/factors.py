@@ -12,6 +12,10 @@ from lainiotis.native.compiler import Size, helper
 
 # A direction that F has shrunk this far is forgotten, before underflow can blur it.
 VANISHED = 1e-200
+# Q's factor keeps a constraint less well than Q does, so a view that cancels this far shows nothing.
+CANCELLED = 1e-9
+# A row of a factor that is this small beside the others is what their rounding left.
+LEFT_OVER = 1e-13
 
 
 @helper
@@ -28,11 +32,59 @@ def move_factor(S: Array, F: Array, G: Array, entry: int, moved: Array, row: Arr
     """SᵀS ← F SᵀS Fᵀ + Q, where `entry` of the table G is the factor of Q."""
     n = len(size)
     outer_product(moved, S, F, size)
+    is_noisy = True
+    for j in range(n):
+        is_noisy &= G[entry, j, j] != 0.0
+    if not is_noisy:  # F may turn something that is known exactly into a state of its own
+        column_lengths(S, row, size)
+        for i in range(n):
+            work[0, i] = 0.0
+            for j in range(n):
+                work[0, i] += abs(F[i, j]) * row[j]
+        clear_cancelled(moved, work[0], size)
     load(S, G, entry, size)
     for i in range(n):
         for j in range(n):
             row[j] = moved[i, j]
         insert(S, row, work, n, n)
+
+
+@helper
+def column_lengths(S: Array, lengths: Array, size: Size) -> None:
+    for j in range(len(size)):
+        lengths[j] = 0.0
+        for i in range(len(size)):
+            lengths[j] += abs(S[i, j])
+
+
+@helper
+def clear_cancelled(S: Array, terms: Array, size: Size) -> None:
+    """A state whose column is rounding error beside the `terms` that made it is known exactly."""
+    for j in range(len(size)):
+        total = 0.0
+        for i in range(len(size)):
+            total += abs(S[i, j])
+        for i in range(len(size) if total <= 10 * NOISE * terms[j] < np.inf else 0):
+            S[i, j] = 0.0
+
+
+@helper
+def _is_blind(S: Array, h: Array, size: Size) -> bool:
+    """Whether hᵀx has no variance but for rounding. That error is then taken out, or it would grow."""
+    n, scale = len(size), 0.0
+    for i in range(n):
+        for j in range(n):
+            scale += abs(S[i, j] * h[j])
+    for cleans in (False, True):
+        for i in range(n):
+            seen, terms = 0.0, 0.0
+            for j in range(n):
+                seen, terms = seen + S[i, j] * h[j], terms + abs(S[i, j] * h[j])
+            if not abs(seen) <= max(CANCELLED * terms, LEFT_OVER * scale) < np.inf:
+                return False
+            for j in range(n if cleans and seen != 0.0 else 0):
+                S[i, j] *= 1.0 - np.sign(S[i, j] * h[j]) * seen / terms
+    return True
 
 
 @helper
@@ -68,7 +120,7 @@ def move_diffuse(D: Array, F: Array, row: Array, size: Size) -> None:
 
 
 @helper
-def _rotate_out(S: Array, h: Array, std: float, gain: Array, size: Size) -> float:
+def rotate_out(S: Array, h: Array, std: float, gain: Array, size: Size) -> float:
     """Condition SᵀS on a reading of hᵀx. Sets the gain and returns the innovation's standard deviation."""
     n, spread = len(size), std
     for j in range(n):
@@ -96,6 +148,19 @@ def _rotate_out(S: Array, h: Array, std: float, gain: Array, size: Size) -> floa
 
 
 @helper
+def _pin(S: Array, h: Array, gain: Array, before: Array, size: Size) -> float:
+    """`rotate_out` for an exact reading. It returns 0 if hᵀx was known already."""
+    if _is_blind(S, h, size):
+        for j in range(len(size)):
+            gain[j] = 0.0
+        return 0.0
+    column_lengths(S, before, size)
+    spread = rotate_out(S, h, 0.0, gain, size)
+    clear_cancelled(S, before, size)
+    return spread
+
+
+@helper
 def keenest_first(order: Indices, k: int, H: Array, variance: Array, S: Array, D: Array, size: Size) -> None:
     """Of the rows order[k:], swap to k the one that sees D most sharply. It does nothing once D is 0.
 
@@ -112,7 +177,7 @@ def keenest_first(order: Indices, k: int, H: Array, variance: Array, S: Array, D
                     terms + abs(D[i, j] * H[s, j]),
                     seen + S[i, j] * H[s, j],
                 )
-            view, doubt = view + (abs(unseen) if abs(unseen) > NOISE * terms else 0.0), doubt + seen * seen
+            view, doubt = view + (abs(unseen) if abs(unseen) > CANCELLED * terms else 0.0), doubt + seen * seen
         sharpness = view / np.sqrt(doubt)
         if view > 0.0 and sharpness > sharpest:
             best, sharpest = place, sharpness
@@ -129,9 +194,9 @@ def observe(
     nothing new. `h` is overwritten.
     """
     n = len(size)
-    spread = _rotate_out(D, h, 0.0, gain, size) if diffuse else 0.0
+    spread = _pin(D, h, gain, work[0], size) if diffuse else 0.0
     if spread == 0.0:
-        spread = _rotate_out(S, h, std, gain, size)
+        spread = _pin(S, h, gain, work[0], size) if std == 0.0 else rotate_out(S, h, std, gain, size)
         return (1.0, -1.0) if spread == 0.0 else (spread, 1.0 / spread)
     for i in range(n):  # Joseph's form: P ← (I − k hᵀ) P (I − k hᵀ)ᵀ + k r kᵀ
         seen = 0.0
@@ -146,17 +211,3 @@ def observe(
             h[j] = spare[i, j] if i < n else std * gain[j]
         insert(S, h, work, n, n)
     return spread, 0.0
-
-
-@helper
-def mark_undetermined(x: Array, P: Array, D: Array, size: Size) -> None:
-    """A state that D reaches has no mean and an infinite variance."""
-    n = len(size)
-    for j in range(n):
-        reached = False
-        for i in range(n):
-            reached |= D[i, j] != 0.0
-        if reached:
-            for i in range(n):
-                P[i, j] = P[j, i] = np.nan
-            x[j], P[j, j] = np.nan, np.inf

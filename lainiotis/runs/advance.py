@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import Mask
+from lainiotis.arrays import Array, Mask
 from lainiotis.data.checks import refuse_infinite
 from lainiotis.errors import MethodError
-from lainiotis.filters.gate import Gate
-from lainiotis.filters.method import Report, Segment, Trajectory
+from lainiotis.filters.method import Filtered, Report, Segment, Trajectory
 from lainiotis.filters.methods import METHODS, SAFE_AMPLIFICATION, SQUARE_ROOT, is_reduced
 from lainiotis.filters.square_root import in_square_root_form, sound
 from lainiotis.runs.state import FilterState
@@ -22,6 +21,7 @@ class Outcome(NamedTuple):
     state: FilterState
     loglik: float
     method: str
+    D: Array  # (K, n, n), what is undetermined in the first K rows of the trajectory
     segment: Segment | None = None  # what the filter passed over
     dropped: Mask | None = None  # by the gate
 
@@ -38,58 +38,66 @@ def advance(
 
     If the method turns out to lose digits, the square-root form takes over, or with `insist` it is refused.
     """
-    segment, gate, dropped = prepare_segment(space, state, rows, method)
-    belief, loglik, method = filter_segment(state.belief, segment, method, trajectory, insist)
-    return Outcome(FilterState(belief, gate), loglik, method, segment, dropped)
+    after, rows, dropped = screen(space, state, rows)
+    segment = Segment.of_rows(space, state.belief, rows, is_reduced(method, space, rows))
+    insist &= not rows.overrides  # a jump that the gate has found is no fault of the method's
+    done = filter_segment(state.belief, segment, method, trajectory, insist)
+    return Outcome(after._replace(belief=done.belief), *done[1:], segment, dropped)
 
 
-def prepare_segment(
-    space: StateSpace, state: FilterState, rows: Rows, method: str
-) -> tuple[Segment, Gate | None, Mask | None]:
-    gate, rows, dropped = screen(space, state, rows)
-    return Segment.of_rows(space, state.belief, rows, is_reduced(method, space, rows)), gate, dropped
-
-
-def screen(space: StateSpace, state: FilterState, rows: Rows) -> tuple[Gate | None, Rows, Mask | None]:
-    """The gate after these rows, the rows without what it dropped, and where that was."""
+def screen(space: StateSpace, state: FilterState, rows: Rows) -> tuple[FilterState, Rows, Mask | None]:
+    """Hold the inputs and run the gate. Gives the state but for its belief, the rows to filter, and the dropped."""
+    rows = rows.holding(state.inputs)
+    state = state if rows.held is None else state._replace(inputs=rows.held[-1].copy())
     if space.gate is None or state.gate is None or rows.reduced is not None:
-        return state.gate, rows, None
+        return state, rows, None
     refuse_infinite(rows.z)
-    return state.gate.judge(space, rows, space.gate)
+    gate, rows, dropped = state.gate.judge(space, rows, space.gate)
+    return state._replace(gate=gate), rows, dropped
 
 
 def filter_segment(
     belief: Belief, segment: Segment, method: str, trajectory: Trajectory | None = None, insist: bool = False
-) -> tuple[Belief, float, str]:
-    """The belief after it, its log-likelihood and the method that ran."""
-    trajectory = trajectory or Trajectory.blank(0, segment.n)
-    if method != SQUARE_ROOT and len(segment.steps):
-        limit = TOLERABLE_AMPLIFICATION if insist else SAFE_AMPLIFICATION
-        if done := _in_covariance_form(belief, segment, method, trajectory, limit):
-            return done
-    belief, report = in_square_root_form(belief, segment, len(segment.steps), trajectory)
-    if insist and method != SQUARE_ROOT and report.rows:
-        raise MethodError(f"{method} would lose most of its digits on this model. Use square-root or auto.")
-    return belief, segment.loglik(report.deviance, report.used), SQUARE_ROOT if report.rows else method
+) -> Filtered:
+    trajectory, count = trajectory or Trajectory.blank(0, segment.n), len(segment.steps)
+    limit, tries = TOLERABLE_AMPLIFICATION if insist else SAFE_AMPLIFICATION, method != SQUARE_ROOT and count > 0
+    if tries and not segment.has_exact and (done := _in_covariance_form(belief, segment, method, trajectory, limit)):
+        return done
+    end, report, D, telling = in_square_root_form(belief, segment, count, trajectory)
+    safe = Filtered(end, segment.loglik(report.deviance, report.used), SQUARE_ROOT if count else method, D)
+    if not (tries and insist):
+        return safe
+    if segment.has_exact:  # a covariance cannot tell what is known exactly from rounding, so it is told, and checked
+        x, P = trajectory.x.copy(), trajectory.P.copy()
+        done = _in_covariance_form(belief, telling, method, trajectory, limit)
+        if done and _is_close(trajectory.x, x) and _is_close(trajectory.P, P) and np.isclose(done.loglik, safe.loglik):
+            return done._replace(belief=end)
+    raise MethodError(f"{method} would lose most of its digits on this model. Use square-root or auto.")
+
+
+def _is_close(found: Array, expected: Array) -> bool:
+    return bool(
+        (np.abs(found - expected) <= 1e-7 * np.abs(expected).max(axis=0) + 1e-12 * np.abs(expected).max()).all()
+    )
 
 
 def _in_covariance_form(
     belief: Belief, segment: Segment, method: str, trajectory: Trajectory, limit: float
-) -> tuple[Belief, float, str] | None:
+) -> Filtered | None:
     """None if the method amplifies rounding errors beyond the limit."""
     recursion, lead_in = METHODS[method].recursion, METHODS[method].lead_in
     assert recursion is not None
     # A huge prior is diffuse in all but name, so the second try gives it the same start.
     for enough in (lead_in, lead_in + 2 * segment.n):
-        start, lead = belief, Report(0, 0.0, 0, 1.0, -1)
+        start, lead, D = belief, Report(0, 0.0, 0, 1.0, -1), np.empty((0, segment.n, segment.n))
         if enough or belief.is_diffuse:
-            start, lead = in_square_root_form(belief, segment, enough, trajectory)
+            start, lead, D, _ = in_square_root_form(belief, segment, enough, trajectory)
         if lead.rows == len(segment.steps):
-            return start, segment.loglik(lead.deviance, lead.used), method
+            return Filtered(start, segment.loglik(lead.deviance, lead.used), method, D)
         rest = segment.take(slice(lead.rows, None)) if lead.rows else segment
         x, P = start.x.copy(), start.S.T @ start.S
         report = recursion(rest, x, P, trajectory.at(slice(lead.rows, None)))
         if report.amplification < limit and np.isfinite(P).all() and np.isfinite(x).all() and P.diagonal().min() >= 0:
             end = sound(Belief.of_covariance(int(segment.steps[-1]), x, P), rest, report)
-            return end, segment.loglik(lead.deviance + report.deviance, lead.used + report.used), method
+            return Filtered(end, segment.loglik(lead.deviance + report.deviance, lead.used + report.used), method, D)
     return None

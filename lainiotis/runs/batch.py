@@ -1,5 +1,6 @@
 """`filter` and `smooth`: a whole record at once."""
 
+import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -7,54 +8,81 @@ from typing import Any
 import numpy as np
 
 from lainiotis.data.checks import refuse_infinite
-from lainiotis.data.door import record_for
+from lainiotis.data.door import DatedRows, record_for
 from lainiotis.errors import DataError, LainiotisError
 from lainiotis.filters import methods, steady
 from lainiotis.filters.method import Trajectory
 from lainiotis.riccati.auto import solve_automatically
 from lainiotis.runs.advance import Outcome, screen
-from lainiotis.runs.results import Run
+from lainiotis.runs.results import Part, Run
 from lainiotis.runs.smoothing import smooth_rows
 from lainiotis.runs.state import FilterState
 from lainiotis.runs.threads import WORK_PER_THREAD, default_threads, filter_record, work_of
 from lainiotis.schema.model import Model, state_space
 from lainiotis.statespace import Rows, StateSpace
+from lainiotis.statespace.space import Subsystem
 
 
 def filter(
-    model: Model, z: Any, method: str = "auto", steps: Any = None, *, variance: Any = None, threads: int | None = None
+    model: Model,
+    z: Any,
+    method: str = "auto",
+    steps: Any = None,
+    *,
+    variance: Any = None,
+    u: Any = None,
+    threads: int | None = None,
 ) -> Run:
     """Estimate the state at each row from the readings up to that row.
 
-    z: (T, m), the clusters' columns in order, with NaN for no reading.
+    z: (T, m), the clusters' columns in order, with NaN for no reading. A frame or `Table` goes by names and times.
     method: `auto` picks the fastest exact one that is safe. A named one is refused if it does not apply.
-    steps: (T,) rising step numbers, by default 0, 1, 2, …
-    variance: (T, m), each reading's own, in place of a diagonal R.
+    steps: (T,) rising step numbers, by default those of z's times, or 0, 1, 2, …
+    variance: each reading's own, or each row's, in place of a diagonal R.
+    u: (T, inputs), unless z has them by name.
     threads: the most to use on a long record, by default one for each core.
     """
-    space = state_space(model)
-    rows = record_for(space, z, steps, variance)
-    methods.check_method(method, space, rows)
-
-    def run_part(part: StateSpace, own: Rows, trajectory: Trajectory, threads: int) -> Outcome:
-        if method in steady.GAINS:
-            predicted, filtered, _ = solve_automatically(part)
-            belief, loglik = steady.filter_steadily(part, own, method, predicted, filtered, trajectory)
-            return Outcome(FilterState(belief, None), loglik, method)
-        picked = methods.choose(part, own) if method == "auto" else method
-        return filter_record(part, own, picked, trajectory, method != "auto", threads)
-
-    return _run_parts(space, rows, run_part, _whole_number(threads, "threads", 1) or default_threads())
+    space, threads = state_space(model), _whole_number(threads, "threads", 1)
+    return run_filter(space, record_for(space, z, steps, variance, u), method, threads)
 
 
-def smooth(model: Model, z: Any, steps: Any = None, *, variance: Any = None, lag: int | None = None) -> Run:
+def smooth(
+    model: Model,
+    z: Any,
+    steps: Any = None,
+    *,
+    variance: Any = None,
+    u: Any = None,
+    lag: int | None = None,
+    method: str = "auto",
+) -> Run:
     """Estimate the state at each row from all of the readings, or from those up to `lag` steps after it."""
     space, lag = state_space(model), _whole_number(lag, "lag", 0)
+    return run_smoother(space, record_for(space, z, steps, variance, u), method, lag)
 
-    def run_part(part: StateSpace, own: Rows, trajectory: Trajectory, _: int) -> Outcome:
-        return smooth_rows(part, FilterState.at_start(part), own, trajectory, lag)._replace(segment=None)
 
-    return _run_parts(space, record_for(space, z, steps, variance), run_part, default_threads())
+def run_filter(space: StateSpace, record: DatedRows, method: str = "auto", threads: int | None = None) -> Run:
+    methods.check_method(method, space, record.rows)
+
+    def run_part(part: StateSpace, own: Rows, trajectory: Trajectory, threads: int) -> Part:
+        if method in steady.GAINS:
+            predicted, filtered, _ = solve_automatically(part)
+            start, done = steady.filter_steadily(part, own, method, predicted, filtered, trajectory)
+            return Part(start, trajectory, Outcome(FilterState(done.belief), *done[1:]))
+        picked = methods.choose(part, own) if method == "auto" else method
+        return Part(part.prior, trajectory, filter_record(part, own, picked, trajectory, method != "auto", threads))
+
+    return _run_parts(space, record, run_part, threads or default_threads())
+
+
+def run_smoother(space: StateSpace, record: DatedRows, method: str = "auto", lag: int | None = None) -> Run:
+    methods.check_smoother(method, space, record.rows)
+
+    def run_part(part: StateSpace, own: Rows, trajectory: Trajectory, _: int) -> Part:
+        done = smooth_rows(part, FilterState.at_start(part), own, trajectory, lag)
+        return Part(part.prior, trajectory, done._replace(segment=None))
+
+    return _run_parts(space, record, run_part, default_threads(), functools.partial(run_filter, space))
 
 
 def _whole_number(value: Any, name: str, least: int) -> int | None:
@@ -64,27 +92,35 @@ def _whole_number(value: Any, name: str, least: int) -> int | None:
 
 
 def _run_parts(
-    space: StateSpace, rows: Rows, run_part: Callable[[StateSpace, Rows, Trajectory, int], Outcome], threads: int
+    space: StateSpace,
+    record: DatedRows,
+    run_part: Callable[[StateSpace, Rows, Trajectory, int], Part],
+    threads: int,
+    filtered: Callable[[DatedRows], Run] | None = None,
 ) -> Run:
     """Gate the rows, then run each subsystem by itself."""
-    parts, count = space.subsystems, len(rows.steps)
-    _, rows, dropped = screen(space, FilterState.at_start(space), rows) if space.gate else (None, rows, None)
-    trajectories = [Trajectory.blank(count, part.space.n) for part in parts]
-    side_by_side = 1 < threads <= len(parts) and work_of(parts[0].space, count) > WORK_PER_THREAD // 20
+    subsystems, count = space.subsystems, len(record.rows.steps)
+    _, rows, dropped = (
+        screen(space, FilterState.at_start(space), record.rows)
+        if space.gate or space.inputs
+        else (None, record.rows, None)
+    )
+    side_by_side = 1 < threads <= len(subsystems) and work_of(subsystems[0].space, count) > WORK_PER_THREAD // 20
 
-    def run(index: int) -> Outcome:
-        own = rows if len(parts) == 1 else rows.of_columns(parts[index].columns)
-        return run_part(parts[index].space, own, trajectories[index], 1 if side_by_side else threads)
+    def run(subsystem: Subsystem) -> Part:
+        states, columns, part = subsystem
+        own = rows if len(subsystems) == 1 else rows.of_subsystem(states, columns)
+        return run_part(part, own, Trajectory.blank(count, part.n), 1 if side_by_side else threads)
 
     try:
         if side_by_side:
             with ThreadPoolExecutor(threads) as pool:
-                outcomes = list(pool.map(run, range(len(parts))))
+                parts = list(pool.map(run, subsystems))
         else:
-            outcomes = [run(index) for index in range(len(parts))]
+            parts = [run(subsystem) for subsystem in subsystems]
     except LainiotisError:
         refuse_infinite(rows.z)  # looking beforehand would cost a second pass over z
         raise
-    if not all(np.isfinite(done.loglik) for done in outcomes):
+    if not all(np.isfinite(part.outcome.loglik) for part in parts):
         refuse_infinite(rows.z)
-    return Run(space, rows.steps, trajectories, outcomes, dropped)
+    return Run(space, record._replace(rows=rows._replace(z=record.rows.z)), parts, dropped, filtered)

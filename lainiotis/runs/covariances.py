@@ -19,7 +19,9 @@ def covariances(model: Model, count: int, method: str = "auto") -> Array:
     check_solver(method, space)
     if not isinstance(count, int | np.integer) or count < 0:
         raise DataError(f"count is {count!r:.40}, but it must be a whole number, 0 or more")
-    silent = model.replace(gate=None, x0=None, b=None, clusters=[c.to_dict() | {"d": None} for c in model.clusters])
+    silent = model.replace(
+        gate=None, x0=None, b=None, inputs=None, B=None, clusters=[c.to_dict() | {"d": None} for c in model.clusters]
+    )
     exact = batch.filter(silent, np.zeros((count, model.m), np.int8)).P
     determined = np.flatnonzero(np.isfinite(diagonals(exact)).all(axis=1))
     if method == "auto" or len(determined) < 2:

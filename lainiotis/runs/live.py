@@ -1,23 +1,49 @@
 """The filter, one row at a time."""
 
-import math
-from typing import Any
+import copy
+from typing import Any, NoReturn
 
 import numpy as np
 
-from lainiotis.arrays import Mask
+from lainiotis.arrays import Array, Mask, read_only
 from lainiotis.data.checks import checked_steps
-from lainiotis.data.door import row_for, values_of_row
-from lainiotis.errors import DataError
+from lainiotis.data.live_clock import LiveClock
+from lainiotis.data.live_rows import labelled_row, labelled_vector, row_for
+from lainiotis.errors import DataError, ModelError
+from lainiotis.filters.gate import Gate
 from lainiotis.filters.methods import SQUARE_ROOT
-from lainiotis.filters.square_root import one_row
 from lainiotis.runs.advance import advance
+from lainiotis.runs.fast_path import FastPath
 from lainiotis.runs.results import Estimate
 from lainiotis.runs.state import FilterState
+from lainiotis.schema import fields
 from lainiotis.schema.model import Model, state_space
-from lainiotis.statespace import Belief, Rows
+from lainiotis.statespace import Belief, Rows, StateSpace
+from lainiotis.statespace.clock import LAST_STEP
+
+# What filterpy's users assign to, and the call that does it here.
+_CALLS = {
+    "x P x0 P0": "live.reset(x=, P=)",
+    "H R": "live.update(row, H=, R=)",
+    "u": "live.update(row, u=)",
+    "step time": "live.update(row, step, time=)",
+    "F Q B b d A Qc dt t0 gate model alpha": "Filter(model.replace(…)), and reset(x=, P=) to carry the belief over",
+}
 
 
+def _refusing_assignment(cls: type["Filter"]) -> type["Filter"]:
+    """By properties, since a __setattr__ would slow each row down."""
+    for names, call in _CALLS.items():
+        for name in names.split():
+
+            def refuse(*_: Any, message: str = f"a Filter's {name} is not set by assignment. Use {call}.") -> NoReturn:
+                raise AttributeError(message)
+
+            setattr(cls, name, property(getattr(vars(cls).get(name), "fget", refuse), refuse))
+    return cls
+
+
+@_refusing_assignment
 class Filter:
     """Takes rows as they come, in the square-root form. A row that is refused changes nothing.
 
@@ -26,52 +52,132 @@ class Filter:
 
     def __init__(self, model: Model) -> None:
         space = self._space = state_space(model)
-        sensors, dynamics = space.sensors, space.dynamics
-        self._gate = FilterState.at_start(space).gate
-        self._next_step, self._n, self._row_shape = 0, space.n, (model.m,)
-        self._state, self._D = np.vstack([space.x0, space.prior.S]), space.prior.D
+        self._clock, self._next_step, self._reset = LiveClock(space), 0, dict[str, Array]()
+        self._fast = FastPath(space, model.R) if FastPath.suits(space) else None
+        self._state: FilterState | None = FilterState.at_start(space)  # None while the fast path holds it
         self.loglik = 0.0
         self.dropped: Mask = np.zeros(model.m, bool)
-        is_constant = max(*sensors.lengths, len(dynamics.F), len(dynamics.b)) == 1
-        self._is_plain = is_constant and not (sensors.correlated or sensors.has_exact or model.gate)
-        self._is_on_fast_path = False
-        table = np.column_stack([sensors.H[0], sensors.d[0], np.sqrt(sensors.variance[0])])
-        self._constants = (dynamics.F[0], dynamics.G, dynamics.b[0], table)
-        self._work = 4 * (space.n + 1) ** 2 * (space.n + model.m)
 
-    def update(self, row: Any, step: int | None = None, *, variance: Any = None) -> Estimate:
-        """Take the m readings of the next step, or of a later `step`. NaN is no reading."""
-        is_ready = type(row) is np.ndarray and row.dtype == float
-        z = row if is_ready else values_of_row(row)
-        if self._is_on_fast_path and step is None and variance is None and z.shape == self._row_shape:
-            out = np.empty(self._state.shape)
-            loglik = one_row(self._n, self._work, *self._constants, z.copy(), self._state, out)
-            if math.isfinite(loglik):
-                self.loglik += loglik
-                self._next_step += 1
-                return Estimate(self._next_step - 1, out[0], out[1:])
-        return self._take_any_row(np.atleast_1d(z), self._coming(step), variance)
+    @property
+    def x(self) -> Array:
+        """The latest estimate, or after `reset` the one that was set."""
+        return read_only(self._latest().moments()[0])
+
+    @property
+    def P(self) -> Array:
+        return read_only(self._latest().moments()[1])
+
+    def update(
+        self,
+        row: Any,
+        step: int | None = None,
+        *,
+        time: Any = None,
+        variance: Any = None,
+        u: Any = None,
+        H: Any = None,
+        R: Any = None,
+    ) -> Estimate:
+        """Take the m readings of the next step, of a later `step` or `time`, or more of the last step's.
+
+        NaN or None is no reading. A Series or a dict goes by name. `variance`, `H` and `R` are for this row only.
+        """
+        clock = self._clock
+        if type(row) is not np.ndarray and type(row) is not list:
+            row, u, own_time, own_step = labelled_row(self._space, row, u)
+            step = own_step if step is None and time is None else step
+            if own_time is not None and time is None and step is None:
+                clock, step = clock.following(own_time, self._next_step)
+        if time is not None:
+            clock, step = clock.at(time, self._next_step, step)
+        if step is None:
+            step = self._next_step
+        elif type(step) is not int or not self._next_step <= step <= LAST_STEP:
+            step = self._coming(step)
+        if (
+            self._state is None
+            and self._fast
+            and (done := self._fast.take(row, step - self._next_step + 1, variance, u, H, R))
+        ):
+            self._clock, self._next_step, self.loglik = clock, step + 1, self.loglik + done[0]
+            return Estimate(step, done[1][0], done[1][1:])
+        estimate = self._take_any_row(*row_for(self._space, row, step, variance, u, H, R))
+        self._clock = clock
+        return estimate
 
     def forecast(self, step: int | None = None) -> Estimate:
         """The estimate for the next step, or for a later one. The filter stays where it is."""
-        steps = np.array([self._coming(step)])
-        self._space.check_step(int(steps[0]), None)
-        ahead = advance(self._space, self._now(), Rows.unobserved(steps, self._n), SQUARE_ROOT)
-        return Estimate(int(steps[0]), *ahead.state.belief.moments())
+        step = self._next_step if step is None else self._coming(step)
+        return Estimate(step, *self._ahead(self._before(min(step, self._next_step)), step).moments())
+
+    def reset(self, x: Any = None, P: Any = None) -> None:
+        """Set the belief before the next row's readings. Either may be left out, and then stays as it is predicted."""
+        n, given = self._space.n, dict(self._reset)
+        if x is None and P is None:
+            raise DataError('give x or P. P="diffuse" forgets all.')
+        if x is not None:
+            x = labelled_vector(x, self._space.state_names)
+            if len(x := fields.vectors(x, "x", n, "states")) > 1:
+                raise ModelError(f"x must be one vector of {n} values")
+            given["x"] = x[0]
+        if P is not None:
+            given["P"] = fields.prior_covariance(P, "P", n)
+        state = self._now()
+        if (
+            state.belief.is_diffuse
+            and len(given) == 1
+            and not np.isinf(given.get("P", np.zeros((n, n))).diagonal()).all()
+        ):
+            raise DataError("the state is not determined yet, so give both x and P")
+        self._state, self._reset = state, given
+
+    def __copy__(self) -> "Filter":
+        """A filter of its own. Only the model is shared."""
+        return copy.deepcopy(self, {id(self._space): self._space})
 
     def _now(self) -> FilterState:
-        return FilterState(Belief(max(0, self._next_step - 1), self._state[0], self._state[1:], self._D), self._gate)
+        if self._state is None:
+            assert self._fast is not None
+            return self._fast.state_at(self._next_step - 1)
+        return self._state
 
-    def _coming(self, step: int | None) -> int:
-        step = self._next_step if step is None else int(checked_steps([step], 1)[0])
-        if step < self._next_step:
-            raise DataError(f"step {step} is not after step {self._next_step - 1}, which the filter has taken")
-        return step
+    def _latest(self) -> Belief:
+        return self._before(self._next_step).belief
 
-    def _take_any_row(self, row: Any, step: int, variance: Any) -> Estimate:
-        done = advance(self._space, self._now(), row_for(self._space, row, step, variance), SQUARE_ROOT)
-        belief, gate = done.state
-        self._state, self._D, self._gate = np.vstack([belief.x, belief.S]), belief.D, gate
-        self._next_step, self._is_on_fast_path = step + 1, self._is_plain and not belief.is_diffuse
-        self.loglik, self.dropped = self.loglik + done.loglik, self.dropped if done.dropped is None else done.dropped[0]
-        return Estimate(step, *belief.moments())
+    def _before(self, step: int) -> FilterState:
+        """The state from which a row at this step starts."""
+        state = self._now()
+        if not self._reset:
+            return state
+        belief = state.belief if len(self._reset) == 2 else self._ahead(state, step)
+        x, P = self._reset.get("x", belief.x), self._reset.get("P")
+        belief = belief._replace(x=x) if P is None else Belief.of_covariance(step, x, P)
+        return FilterState(belief, state.gate and Gate.knowing(belief, self._space.sensors.count), state.inputs)
+
+    def _ahead(self, state: FilterState, step: int) -> Belief:
+        self._space.check_step(step, None)
+        return advance(self._space, state, Rows.unobserved(np.array([step]), self._space.n), SQUARE_ROOT).state.belief
+
+    def _coming(self, step: Any) -> int:
+        is_plain = isinstance(step, int | np.integer) and not isinstance(step, bool) and 0 <= step <= LAST_STEP
+        number = int(step if is_plain else checked_steps([step], 1)[0])
+        if number < self._next_step - 1:
+            raise DataError(f"step {number} is before step {self._next_step - 1}, which the filter has taken")
+        return number
+
+    def _take_any_row(self, space: StateSpace, rows: Rows) -> Estimate:
+        """`space` has the row's own sensors, if it brought any."""
+        step, m = int(rows.steps[0]), self._space.sensors.count
+        before = self._before(step)
+        kept = before.gate if space.sensors.count != m else None  # the model's sensors keep their streaks meanwhile
+        if kept:
+            before = before._replace(gate=Gate.knowing(kept.belief, space.sensors.count))
+        done = advance(space, before, rows, SQUARE_ROOT)
+        state = done.state
+        if kept and state.gate:
+            state = state._replace(gate=kept._replace(belief=state.gate.belief))
+        self._next_step, self._reset, self.loglik = step + 1, {}, self.loglik + done.loglik
+        self.dropped = np.zeros(m, bool) if done.dropped is None else done.dropped[0]
+        is_fast = self._fast is not None and kept is None and not self.dropped.any() and self._fast.enter(state)
+        self._state = None if is_fast else state
+        return Estimate(step, *state.belief.moments())

@@ -1,10 +1,10 @@
 """Estimates given later readings too."""
 
 from lainiotis.arrays import Array
-from lainiotis.filters.method import Trajectory
-from lainiotis.filters.methods import SQUARE_ROOT
+from lainiotis.filters.method import Segment, Trajectory
+from lainiotis.filters.methods import SQUARE_ROOT, is_reduced
 from lainiotis.filters.smoother import no_hindsight, smooth_segment
-from lainiotis.runs.advance import Outcome, prepare_segment
+from lainiotis.runs.advance import Outcome, screen
 from lainiotis.runs.state import FilterState
 from lainiotis.statespace import Rows, StateSpace
 
@@ -18,8 +18,8 @@ def smooth_rows(
     hindsight: Array | None = None,
 ) -> Outcome:
     """As `advance`, but the trajectory gets each row's estimate given all of the rows, or those within `lag` steps."""
-    segment, gate, dropped = prepare_segment(space, state, rows, SQUARE_ROOT)
-    belief, loglik = smooth_segment(
-        state.belief, segment, trajectory, no_hindsight(space.n) if hindsight is None else hindsight, lag
-    )
-    return Outcome(FilterState(belief, gate), loglik, SQUARE_ROOT, segment, dropped)
+    after, rows, dropped = screen(space, state, rows)
+    segment = Segment.of_rows(space, state.belief, rows, is_reduced(SQUARE_ROOT, space, rows))
+    hindsight = no_hindsight(space.n) if hindsight is None else hindsight
+    done = smooth_segment(state.belief, segment, trajectory, hindsight, lag)
+    return Outcome(after._replace(belief=done.belief), *done[1:], segment, dropped)

@@ -39,7 +39,7 @@ def filter_record(
     count = len(rows.steps)
 
     def run(belief: Belief, piece: slice) -> Outcome:
-        done = advance(space, FilterState(belief, None), rows.take(piece), method, trajectory.at(piece), insist)
+        done = advance(space, FilterState(belief), rows.take(piece), method, trajectory.at(piece), insist)
         return done._replace(segment=None)  # a run must not hold on to a copy of the readings
 
     def run_from_guess(piece: slice) -> tuple[Belief, Outcome] | None:
@@ -59,8 +59,9 @@ def filter_record(
         for piece, outcome in zip(pieces[1:], guessed, strict=True):
             before = outcomes[-1].state.belief
             outcomes.append(outcome[1] if outcome and before.agrees_with(outcome[0]) else run(before, piece))
+    D = np.concatenate([done.D for done in outcomes])
     fell_back = any(done.method == SQUARE_ROOT for done in outcomes)
-    return Outcome(outcomes[-1].state, sum(done.loglik for done in outcomes), SQUARE_ROOT if fell_back else method)
+    return Outcome(outcomes[-1].state, sum(done.loglik for done in outcomes), SQUARE_ROOT if fell_back else method, D)
 
 
 def _belief_before(space: StateSpace, rows: Rows, row: int, longest: int) -> Belief | None:

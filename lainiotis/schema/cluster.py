@@ -39,6 +39,11 @@ class Cluster:
         self._tables = Sensors.with_noise(H, self._R, d)
         self.H, self.d = plain(H), plain(d)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "d" in vars(self):
+            raise AttributeError("a Model cannot be changed. Use model.replace(clusters=...).")
+        super().__setattr__(name, value)
+
     @property
     def R(self) -> Array:
         return plain(self._R if len(self._R) == 1 else full(self._R))

@@ -7,11 +7,13 @@ import numpy as np
 
 from lainiotis.arrays import Array, diagonals, real_array, symmetric, transposed
 from lainiotis.errors import ModelError
-from lainiotis.linalg.covariance import correlations
+from lainiotis.linalg.covariance import correlations, full
 from lainiotis.statespace.clock import parse_time
 
 # How far a correlation matrix may be from symmetric, or from semidefinite, through rounding alone.
 ROUNDING = 1e-9
+# The same in single precision. Such a matrix is mended.
+COARSE_ROUNDING = 2e-6
 
 
 def finite(value: Any, name: str) -> Array:
@@ -49,6 +51,8 @@ def vectors(value: Any, name: str, length: int, of: str) -> Array:
     array = np.zeros(()) if value is None else finite(value, name)
     if array.ndim == 0:
         return np.full((1, length), array)
+    if length > 1 and array.shape[-2:] == (length, 1):  # columns, as filterpy has them
+        array = array[..., 0]
     if array.ndim > 2 or array.shape[-1] != length or not array.size:
         raise ModelError(f"{name} has shape {array.shape}, but it needs a value for each of the {length} {of}")
     return array.reshape(-1, length)
@@ -57,6 +61,7 @@ def vectors(value: Any, name: str, length: int, of: str) -> Array:
 def covariances(value: Any, name: str, size: int, of: str) -> Array:
     """A covariance as (entries, size) variances where it is diagonal, and as (entries, size, size) where not."""
     array = finite(value, name)
+    array = array[:, 0] if size > 1 and array.shape == (size, 1) else array
     if array.ndim > 3 or array.shape[-2:] != (size,) * min(array.ndim, 2) or not array.size:
         raise ModelError(
             f"{name} has shape {array.shape}, but for {size} {of} it must be a number, "
@@ -69,33 +74,66 @@ def covariances(value: Any, name: str, size: int, of: str) -> Array:
         raise ModelError(f"{_entry(name, entry, len(variances))} has a negative variance at position {position}")
     if table is None or np.count_nonzero(table) == np.count_nonzero(variances):
         return variances
-    _check_semidefinite(table, name)
-    return symmetric(table)
+    return _semidefinite(table, name)
 
 
-def _check_semidefinite(table: Array, name: str) -> None:
+def _semidefinite(table: Array, name: str) -> Array:
     with np.errstate(all="ignore"):
         scaled = correlations(table)
-        skew = np.abs(scaled - transposed(scaled)).max(axis=(1, 2)) > ROUNDING
+        skew = np.abs(scaled - transposed(scaled)).max(axis=(1, 2)) > COARSE_ROUNDING
     silent = diagonals(table) == 0
     impossible = ((table != 0) & (silent[:, :, None] | silent[:, None, :])) | ~(np.abs(scaled) < 2)
     negative = impossible.any(axis=(1, 2))
     if not skew.any() and not negative.any():
-        negative = np.linalg.eigvalsh(scaled)[:, 0] < -ROUNDING
+        least = np.linalg.eigvalsh(symmetric(scaled))[:, 0]
+        negative = least < -COARSE_ROUNDING * np.sqrt(table.shape[1])
     for faults, fault in ((skew, "is not symmetric"), (negative, "is not positive semidefinite")):
         if faults.any():
             raise ModelError(f"{_entry(name, int(faults.argmax()), len(table))} {fault}, so it is not a covariance")
+    table = symmetric(table)
+    if (rough := least < -ROUNDING).any():
+        values, vectors = np.linalg.eigh(symmetric(scaled[rough]))
+        roots = vectors * np.sqrt(np.where(values > COARSE_ROUNDING, values, 0))[:, None, :]
+        roots *= np.sqrt(diagonals(table[rough]))[:, :, None]
+        table[rough] = symmetric(roots @ transposed(roots))
+    return table
+
+
+def prior_covariance(value: Any, name: str, n: int) -> Array:
+    """One matrix. A variance that is infinite, or the word "diffuse", comes out as infinite."""
+    array = np.array(real_array(_with_infinity(value, name), name, ModelError), float)
+    unknown = array == np.inf
+    table = full(covariances(np.where(unknown, 1.0, array), name, n, "states"))
+    if len(table) > 1:
+        raise ModelError(f"{name} must be one covariance, not one for each step")
+    is_square = array.size == n * n
+    if is_square and (unknown.reshape(n, n) & ~np.eye(n, dtype=bool)).any():
+        raise ModelError(f"{name} is infinite off its diagonal. Only a variance may be.")
+    states = np.flatnonzero(unknown.reshape(n, n).diagonal() if is_square else np.broadcast_to(unknown.ravel(), n))
+    P: Array = table[0]
+    P[states, :] = P[:, states] = 0.0
+    P[states, states] = np.inf
+    return P
+
+
+def _with_infinity(value: Any, name: str, depth: int = 0) -> Any:
+    if isinstance(value, str):
+        if value not in ("diffuse", "inf"):
+            raise ModelError(f'{name} has {value!r:.40}, but it must be a covariance or "diffuse"')
+        return np.inf
+    is_nested = isinstance(value, list | tuple) and depth < 3
+    return [_with_infinity(each, name, depth + 1) for each in value] if is_nested else value
 
 
 def _entry(name: str, entry: int, entries: int) -> str:
     return f"{name}[{entry}]" if entries > 1 else name
 
 
-def names(value: Any, name: str, count: int, of: str) -> tuple[str, ...]:
+def names(value: Any, name: str, count: int | None = None, of: str = "") -> tuple[str, ...]:
     listed = list(value) if hasattr(value, "__iter__") and not isinstance(value, str | dict) else [None]
     if not all(isinstance(item, str | int) and str(item) for item in listed):
         raise ModelError(f"{name} must be a list of names")
-    if len(listed) != count:
+    if count not in (None, len(listed)):
         raise ModelError(f"{name} has {len(listed)} names, but there are {count} {of}")
     return unique([str(item) for item in listed], name)
 

@@ -23,8 +23,8 @@ def input_of(model: Model, smoothed: Array) -> Array:
     """The model is linear, so the smoothed input is what carries each smoothed state to the next."""
     dynamics = state_space(model).dynamics
     rows = pivoted_roots(dynamics.Q[:1])[0][0]
-    if len(dynamics.F) > 1 or len(dynamics.b) > 1 or np.count_nonzero(rows.any(axis=1)) != 1:
-        raise ModelError("deconvolution needs constant dynamics with one input, that is a Q of rank 1")
+    if dynamics.B is not None or len(dynamics.F) > 1 or len(dynamics.b) > 1 or np.count_nonzero(rows.any(axis=1)) != 1:
+        raise ModelError("deconvolution needs constant dynamics with no B and one unknown input, that is a Q of rank 1")
     state, w = int(np.flatnonzero(rows[0])[0]), np.zeros(len(smoothed))
     w[:-1] = smoothed[1:, state] - smoothed[:-1] @ dynamics.F[0, state] - dynamics.b[0, state]
     return w

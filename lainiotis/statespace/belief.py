@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lainiotis.arrays import EPSILON, Array
-from lainiotis.linalg.covariance import upper_roots
-from lainiotis.linalg.factors import mark_undetermined
+from lainiotis.linalg.covariance import mark_undetermined, upper_roots
 
 AGREEMENT = 1e-13
 
@@ -21,7 +20,10 @@ class Belief(NamedTuple):
 
     @staticmethod
     def of_covariance(step: int, x: Array, P: Array) -> "Belief":
-        return Belief(step, x, upper_roots(P[None])[0], np.zeros(P.shape))
+        """An infinite variance makes that state diffuse."""
+        if (unknown := np.isinf(P)).any():
+            P = np.where(unknown, 0.0, P)
+        return Belief(step, x, upper_roots(P[None])[0], unknown.astype(float))
 
     @property
     def is_diffuse(self) -> bool:
@@ -39,7 +41,7 @@ class Belief(NamedTuple):
         """x and P as users see them."""
         x, P = self.x.copy(), self.S.T @ self.S
         if self.is_diffuse:
-            mark_undetermined(x, P, self.D, x)
+            mark_undetermined(x[None], P[None], self.D[None])
         return x, P
 
     def agrees_with(self, other: "Belief") -> bool:

@@ -30,6 +30,8 @@ class Clock:
 
     def steps(self, times: AnyArray) -> Indices:
         """The nearest step to each time."""
+        if np.isnat(times).any():
+            raise DataError(f"row {np.isnat(times).argmax()} has no time")
         microseconds = (times.astype("datetime64[us]") - self.t0).astype(np.int64)
         with np.errstate(over="ignore"):
             steps = np.floor(microseconds / (self.dt * 1e6) + 0.5)
@@ -45,3 +47,7 @@ class Clock:
         microseconds = np.rint(steps * (self.dt * 1e6))
         times: AnyArray = self.t0 + np.where(microseconds < 2e17, microseconds, np.nan).astype("timedelta64[us]")
         return times
+
+
+class DefaultStep(float):
+    """A `dt` that nobody chose. Evenly spaced rows are one step each, whatever their times."""

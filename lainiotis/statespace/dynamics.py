@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import Array, Indices
-from lainiotis.linalg.covariance import upper_roots
+from lainiotis.arrays import Array, Indices, transposed
+from lainiotis.linalg.covariance import triangulated, upper_roots
 from lainiotis.statespace.belief import Belief
 from lainiotis.statespace.jumps import jumps
-from lainiotis.statespace.rows import Override, Rows
+from lainiotis.statespace.rows import Rows
 from lainiotis.statespace.tables import Motion, common_length, entries_at, stretched
 
 FAINTEST = 1e-100
@@ -32,6 +32,7 @@ class Dynamics:
     b: Array  # (K', n)
     periodic: bool
     continuous: Continuous | None = None
+    B: Array | None = None  # (n, inputs)
 
     @cached_property
     def G(self) -> Array:
@@ -57,9 +58,24 @@ class Dynamics:
     def move(self, belief: Belief, rows: Rows) -> Motion:
         """From where a filter stands to each of the rows in turn."""
         motion = _from_unknown(self, belief, rows.steps, motion_through(self, belief.step, rows.steps))
-        for override in rows.overrides:
-            motion = _overridden(motion, rows.steps.searchsorted(override.steps), override)
-        return motion
+        for name, steps, values in rows.overrides:
+            if (own := np.isin(steps, rows.steps)).any():
+                motion = _overridden(motion, rows.steps.searchsorted(steps[own]), name, values[own])
+        if self.B is None or rows.held is None or not len(rows.steps):
+            return motion
+        pushes = self.pushes(np.diff(rows.steps, prepend=belief.step), rows.steps, rows.held[:-1] @ self.B.T)
+        return motion._replace(b=motion.b[motion.b_entry] + pushes, b_entry=np.arange(len(pushes)))
+
+    def pushes(self, gaps: Indices, steps: Indices, each_step: Array) -> Array:
+        """What adding a row of `each_step` at every step of a gap comes to, by the step at its end."""
+        total, far, n = each_step * (gaps > 0)[:, None], np.flatnonzero(gaps > 1), self.F.shape[1]
+        if len(far):  # the push is carried along as n more states, which do not change
+            F = np.tile(np.eye(2 * n) + np.eye(2 * n, k=n), (len(self.F), 1, 1))
+            F[:, :n, :n] = self.F
+            made, which = jumps(F, 0 * F, 0 * F[:, 0], None, steps[far] - gaps[far], gaps[far])
+            with np.errstate(all="ignore"):
+                total[far] = np.einsum("kij,kj->ki", made.F[:, :n, n:][which], each_step[far])
+        return total
 
 
 def _from_unknown(dynamics: Dynamics, belief: Belief, steps: Indices, motion: Motion) -> Motion:
@@ -105,12 +121,14 @@ def motion_through(dynamics: Dynamics, start: int, steps: Indices) -> Motion:
     return motion.extended(made.F, made.Q, made.G, made.b)
 
 
-def _overridden(motion: Motion, rows: Indices, override: Override) -> Motion:
-    name, _, given = override
+def _overridden(motion: Motion, rows: Indices, name: str, given: Array) -> Motion:
     if name == "b":
         motion.b_entry[rows] = len(motion.b) + np.arange(len(rows))
         return motion._replace(b=np.concatenate([motion.b, given]))
     F, Q, G = (table[motion.entry[rows]] for table in (motion.F, motion.Q, motion.G))
-    F, Q, G = (given, Q, G) if name == "F" else (F, given, upper_roots(given))
+    if name == "jump":
+        Q, G = Q + transposed(given) @ given, triangulated(np.concatenate([given, G], axis=1))
+    else:
+        F, Q, G = (given, Q, G) if name == "F" else (F, given, upper_roots(given))
     motion.entry[rows] = len(motion.F) + np.arange(len(rows))
     return motion.extended(F, Q, G, motion.b[:0])

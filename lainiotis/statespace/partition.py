@@ -43,7 +43,8 @@ def restricted(whole: Dynamics, sensors: Sensors, states: Indices, columns: Indi
 
     rates = whole.continuous
     rates = rates and Continuous(square(rates.A), square(rates.Qc), rates.dt, square(rates.growth))
-    dynamics = Dynamics(square(whole.F), square(whole.Q), whole.b.take(states, axis=1), whole.periodic, rates)
+    B = None if whole.B is None else whole.B[states]
+    dynamics = Dynamics(square(whole.F), square(whole.Q), whole.b.take(states, axis=1), whole.periodic, rates, B)
     correlated = tuple((np.searchsorted(columns, own), R) for own, R in sensors.correlated if own[0] in columns)
     H = sensors.H.take(columns, axis=1).take(states, axis=2)
     return dynamics, Sensors(H, sensors.variance.take(columns, axis=1), sensors.d.take(columns, axis=1), correlated)

@@ -1,5 +1,7 @@
 """Rows as the kernels take them: offsets removed, and each sensor's noise independent of the others'."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lainiotis.arrays import AnyArray, Array, Indices, read_only
@@ -8,6 +10,12 @@ from lainiotis.linalg.dense import NOISE
 from lainiotis.statespace.rows import Rows
 from lainiotis.statespace.sensor_tables import SensorTables
 from lainiotis.statespace.tables import Readings, at_steps, entries_at, group_rows
+
+
+class Unmixing(NamedTuple):
+    rows: Indices
+    columns: Indices
+    matrix: Array  # L⁻¹
 
 
 def marginal_readings(sensors: SensorTables, rows: Rows, keep_type: bool = False) -> Readings:
@@ -23,26 +31,37 @@ def marginal_readings(sensors: SensorTables, rows: Rows, keep_type: bool = False
 
 
 def independent_readings(sensors: SensorTables, rows: Rows, keep_type: bool = False) -> Readings:
+    return decorrelated(sensors, rows, keep_type)[0]
+
+
+def decorrelated(sensors: SensorTables, rows: Rows, keep_type: bool = False) -> tuple[Readings, list[Unmixing]]:
     """With R = L D Lᵀ over the sensors that reported, L⁻¹z has the variances D and the same likelihood."""
-    readings = marginal_readings(sensors, rows, keep_type and not sensors.correlated)
+    readings, unmixings = marginal_readings(sensors, rows, keep_type and not sensors.correlated), list[Unmixing]()
     if not sensors.correlated or not len(rows.z):
-        return readings
+        return readings, unmixings
     z, present = readings.z.copy(), ~np.isnan(readings.z)
     tied = np.concatenate([columns for columns, _ in sensors.correlated])
-    entries = np.column_stack([readings.entry, readings.variance_entry]).view(np.uint8)
+    entries = np.column_stack([readings.entry, entries_at(rows.steps, sensors.variance)]).view(np.uint8)
     kinds, entry = group_rows(np.column_stack([entries, np.packbits(present[:, tied], axis=1)]))
-    first = np.array([members[0] for members in kinds])
-    H, variance = readings.H[readings.entry[first]], readings.variance[readings.variance_entry[first]]
+    first, by_kind = np.array([members[0] for members in kinds]), rows.variance is None
+    H = readings.H[readings.entry[first]]
+    variance = readings.variance[readings.variance_entry[first]] if by_kind else readings.variance
     for kind, members in enumerate(kinds):
         for columns, R in sensors.correlated:
             seen = present[members[0], columns]
             if seen.sum() > 1:
                 own, block = columns[seen], R[rows.steps[members[0]] % len(R)][np.ix_(seen, seen)]
-                unmix, variance[kind, own] = _unmixing(block, sensors.has_exact)
-                exact = variance[kind, own] == 0
-                H[kind, own] = _unmixed(unmix, H[kind, own], exact, NOISE)
-                z[np.ix_(members, own)] = _unmixed(unmix, z[np.ix_(members, own)].T, exact, 1e3 * NOISE).T
-    return Readings(H, entry, variance, entry, read_only(z))
+                unmix, D = _unmixing(block, sensors.has_exact)
+                variance[np.ix_([kind] if by_kind else members, own)] = D
+                H[kind, own] = _unmixed(unmix, H[kind, own], D == 0, 1e3 * NOISE)
+                z[np.ix_(members, own)] = _unmixed(unmix, z[np.ix_(members, own)].T, D == 0, 1e3 * NOISE).T
+                unmixings.append(Unmixing(members, own, unmix))
+    return Readings(H, entry, variance, entry if by_kind else readings.variance_entry, read_only(z)), unmixings
+
+
+def has_exact(sensors: SensorTables, rows: Rows) -> bool:
+    """Whether some of these readings may have no noise."""
+    return sensors.has_exact and (rows.variance is None or bool(sensors.correlated) or not rows.variance.all())
 
 
 def _table(own: Array, given: Array | None, steps: Indices) -> tuple[Array, Indices]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lainiotis.arrays import Array, Indices
 from lainiotis.linalg.covariance import is_singular
+from lainiotis.statespace.tables import at_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,10 @@ class SensorTables:
     @property
     def lengths(self) -> list[int]:
         return [len(self.H), len(self.variance), len(self.d)]
+
+    def variance_at(self, steps: Indices, own: Array) -> Array:
+        """The readings' own variances, and the model's where those are NaN."""
+        return np.where(np.isnan(own), at_steps(self.variance, steps), own)
 
     @cached_property
     def has_exact(self) -> bool:

@@ -1,5 +1,6 @@
 """What the maths reads of a model. `Dynamics.move` and `Sensors.weigh` are its two interfaces."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -24,9 +25,14 @@ class Group(NamedTuple):
     sensors: Sensors
     names: tuple[str, ...] | None  # the sensors' own, if all have one and no two are alike
 
+    labels: tuple[str, ...] = ()  # for want of those, what a column may be called
+    are_inputs: bool = False
+
     @property
-    def owner(self) -> str:
-        return "model" if self.name is None else "cluster"
+    def size(self) -> str:
+        """For messages."""
+        owner = "model" if self.name is None else "cluster"
+        return f"the {owner} has {self.sensors.count} {'inputs' if self.are_inputs else 'sensors'}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +40,13 @@ class StateSpace:
     dynamics: Dynamics
     sensors: Sensors
     x0: Array  # (n,)
-    P0: Array | None  # (n, n), or None for a diffuse start
+    P0: Array | None  # (n, n) with an infinite variance for each diffuse state, or None if all are
     gate: float | None = None
     clusters: tuple[Group, ...] = ()
     state_names: tuple[str, ...] = ()
     clock: Clock | None = None
+    dt: float | None = None
+    inputs: tuple[str, ...] = ()
 
     @property
     def n(self) -> int:
@@ -54,7 +62,24 @@ class StateSpace:
     @cached_property
     def all_sensors(self) -> Group:
         names = tuple(name for cluster in self.clusters for name in cluster.names or ())
-        return Group(None, slice(None), self.sensors, names if len(set(names)) == self.sensors.count else None)
+        if len(set(names)) == self.sensors.count:
+            return Group(None, slice(None), self.sensors, names)
+        uses, labels = Counter(names), list[str]()
+        for name, _, sensors, own, *_ in self.clusters:
+            numbered = [str(name)] if sensors.count == 1 else [f"{name}[{i}]" for i in range(sensors.count)]
+            labels += [each if uses[each] == 1 else f"{name}.{each}" for each in own] if own else numbered
+        return Group(None, slice(None), self.sensors, None, tuple(labels))
+
+    @cached_property
+    def all_inputs(self) -> Group:
+        """They come through the door as a cluster's readings do."""
+        count = len(self.inputs)
+        unread = Sensors(np.zeros((1, count, 0)), np.ones((1, count)), np.zeros((1, count)))
+        return Group(None, slice(None), unread, self.inputs, are_inputs=True)
+
+    @cached_property
+    def column_names(self) -> frozenset[str]:
+        return frozenset([*self.inputs, *(self.all_sensors.names or self.all_sensors.labels)])
 
     def group(self, cluster: str | None) -> Group:
         for each in (self.all_sensors, *self.clusters):
@@ -72,7 +97,9 @@ class StateSpace:
 
     def _part(self, states: Indices, columns: Indices) -> "StateSpace":
         P0 = None if self.P0 is None else self.P0[np.ix_(states, states)]
-        return StateSpace(*restricted(self.dynamics, self.sensors, states, columns), self.x0[states], P0)
+        return StateSpace(
+            *restricted(self.dynamics, self.sensors, states, columns), self.x0[states], P0, inputs=self.inputs
+        )
 
     @cached_property
     def varies(self) -> bool:

@@ -22,7 +22,7 @@ class Offline:
         prepare(folder)
         self.restart()
         if fields:
-            model, method = admit(as_json(fields), "auto")
+            model, method, _ = admit(as_json(fields), "auto")
             self.store.create(name, method, as_json(model.to_dict()))
         self.system = System.of(self.store.definition(name))
 
@@ -34,7 +34,9 @@ class Offline:
         return make(self.system, Submission(self.system.ref, cluster, kind, start, replace, body))
 
     def send(self, cluster=None, replace=False, **fields):
-        batch = self.batch(cluster, "json" if "z" in fields else "dynamics", as_json(fields), replace=replace)
+        batch = self.batch(
+            cluster, "json" if {"z", "u"} & set(fields) else "dynamics", as_json(fields), replace=replace
+        )
         (outcome,) = self.store.commit([(self.system, batch)])
         if isinstance(outcome, Refusal):
             raise outcome

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from lainiotis.arrays import Indices
-from lainiotis.data.containers import Match, labelled
-from lainiotis.data.door import steps_at, values_for
+from lainiotis.data.containers import labelled
+from lainiotis.data.door import values_for
+from lainiotis.data.names import Match, positions
 from lainiotis.data.table import Table
 from lainiotis.errors import DataError
 from lainiotis.files.options import Options
@@ -22,39 +23,34 @@ GATHER_ORDER = 4
 
 
 def table_for(file: Path, reading: dict[str, Any], model: Model | None, cluster: str | None = None) -> Table:
-    """The file's readings, in the order of the model's sensors and on its steps."""
+    """The file's readings, in the order of the model's sensors, and then its inputs."""
     options = Options(**reading)
     options = replace(options, time="none") if options.time == ["none"] else options
     if model is None:
         return _announced(file, read_table(file, options))
-    group = state_space(model).group(cluster)
-    table = read_table(file, replace(options, known_sensors=group.names or (), dt=options.dt or model.dt))
+    space = state_space(model)
+    group = space.group(cluster)
+    table = read_table(
+        file, replace(options, known_sensors=[*(group.names or ()), *space.inputs], dt=options.dt or model.dt)
+    )
     try:
-        z = values_for(group, labelled(table)._replace(match=Match.FILE))
+        readings, inputs = labelled(table)._replace(match=Match.FILE).split(space.all_inputs, group.names or ())
+        z, names = values_for(group, readings), readings.names or ()
+        names = group.names or [names[j] for j in positions(names, group, Match.FILE) or range(len(names))]
+        if inputs:
+            z, names = np.column_stack([z, inputs.z]), [*names, *(inputs.names or ())]
     except DataError as error:
         raise DataError(f"{file} does not match the model: {error}".rstrip(".") + ". --value picks columns.") from None
     if table.is_gather and table.dt and model.dt and not np.isclose(table.dt, model.dt):
         raise DataError(f"{file} has a sample every {table.dt:g} s, but the model's dt is {model.dt:g}")
     if others := len(table.sensors) - z.shape[1]:
         table.notes.append(f"{others} columns are not sensors of the model, and were left out")
-    return _announced(file, replace(table, z=z, sensors=list(group.names or table.sensors)))
+    return _announced(file, replace(table, z=z, sensors=list(names)))
 
 
-def clock_steps(table: Table, model: Model) -> Indices:
-    """The steps by the model's own clock, where it has one and the file has dates."""
-    dates, space = labelled(table).times, state_space(model)
-    return table.steps if dates is None or space.clock is None else steps_at(space, dates)
-
-
-def on_models_clock(table: Table, model: Model) -> Table:
-    """A model that never varies may also be used on an earlier record."""
-    try:
-        return replace(table, steps=clock_steps(table, model))
-    except DataError:
-        if (space := state_space(model)).varies or len(space.dynamics.b) > 1 or len(space.sensors.d) > 1:
-            raise
-    say("  the file begins before the model's t0, so its first time is taken as step 0")
-    return table
+def own_steps(table: Table, model: Model | None, reading: dict[str, Any]) -> Indices | None:
+    """--dt says how long a step is, unless the model has a whole clock."""
+    return table.steps if reading["dt"] and not (model and model.t0) else None
 
 
 def aligned(table: Table) -> Table:
@@ -66,14 +62,16 @@ def aligned(table: Table) -> Table:
     return replace(table, z=z)
 
 
-def fitted(table: Table, model: Model | None, order: int | None, gate: float | None, fixed: list[str]) -> Fit:
-    order = order or (GATHER_ORDER if table.is_gather else 1)
+def fitted(
+    table: Table, model: Model | None, steps: Indices | None, order: int | None, gate: float | None, fixed: list[str]
+) -> Fit:
+    order = order or (GATHER_ORDER if table.is_gather and not model else 1)
     with progress("fitting", None) as advance:
 
         def report(iteration: int, loglik: float) -> None:
             advance(0, f"fitting: iteration {iteration}, log-likelihood {loglik:.8g}")
 
-        found = fit(table, model, order=order, fixed=fixed, gate=gate, progress=report, details=True)
+        found = fit(table, model, steps, order=order, fixed=fixed, gate=gate, progress=report, details=True)
     outcome = "converged" if found.converged else "DID NOT CONVERGE"
     what = "Q and R" if model else f"one common signal of order {order}, and each sensor's gain, offset and noise"
     say(f"Fitted {what}: {outcome} after {found.iterations} iterations, log-likelihood {found.loglik:.8g}.")

@@ -1,7 +1,7 @@
 """The library's filters beside statsmodels, simdkalman and filterpy."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from filterpy.kalman import KalmanFilter as FilterpyFilter
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import lainiotis
-from benchmarks.measuring import Figure, agree, best_of, random_fields, random_rows
+from benchmarks.measuring import Figure, agree, best_of, draws, random_fields, random_rows
 from lainiotis.arrays import Array
 
 
@@ -31,7 +31,7 @@ def run(_: Namespace) -> Iterator[Figure]:
         if floor:
             yield Figure(f"{label}, against only summing the input", summing / ours, least=floor)
     yield _tracks()
-    yield _one_row()
+    yield from _one_row()
     yield from _threads()
 
 
@@ -66,32 +66,40 @@ def _tracks() -> Figure:
     return Figure("200 independent tracks as one model, against simdkalman", other / mine, least=5)
 
 
-def _one_row() -> Figure:
-    fields, z = random_fields(4, 2), random_rows(10_000, 2)
+def _one_row() -> Iterator[Figure]:
+    fields, z = random_fields(4, 2) | {"dt": 1.0}, random_rows(5000, 2)
+    R, steps = np.diag(fields["R"]), np.cumsum(draws.integers(1, 50, len(z))).tolist()
+    forms: dict[str, Callable[[int], dict[str, Any]]] = {
+        "plain": lambda _: {},
+        "with its own variance": lambda _: {"variance": fields["R"]},
+        "with its own H and R": lambda _: {"H": fields["H"], "R": R},
+        "with an input": lambda _: {"u": 0.0},
+        "at uneven steps": lambda k: {"step": steps[k]},
+        "at uneven times": lambda k: {"time": float(steps[k])},
+    }
 
-    def ours() -> Array:
-        live = lainiotis.Filter(lainiotis.Model(**fields))
-        for row in z:
-            estimate = live.update(row)
+    def ours(model: lainiotis.Model, options: list[dict[str, Any]]) -> Array:
+        live = lainiotis.Filter(model)
+        for row, own in zip(z, options, strict=True):
+            estimate = live.update(row, **own)
         return estimate.x
 
     def theirs() -> Any:
         peer = FilterpyFilter(4, 2)
-        peer.x, peer.F, peer.Q, peer.H, peer.R = (
-            np.zeros(4),
-            fields["F"],
-            fields["Q"],
-            fields["H"],
-            np.diag(fields["R"]),
-        )
+        peer.x, peer.F, peer.Q, peer.H, peer.R = np.zeros(4), fields["F"], fields["Q"], fields["H"], R
         for row in z:
             peer.predict()
             peer.update(row)
         return peer.x
 
-    agree(ours(), theirs())
-    mine, other = best_of(ours, theirs, tries=3)
-    return Figure("Filter.update, n = 4, m = 2, against filterpy", other / mine, least=3)
+    for label, form in forms.items():
+        work = partial(
+            ours, lainiotis.Model(**fields, B=np.ones(4) if "u" in form(0) else None), [*map(form, range(len(z)))]
+        )
+        if "uneven" not in label:
+            agree(work(), theirs())
+        mine, other = best_of(work, theirs, tries=3)
+        yield Figure(f"Filter.update {label}, n = 4, m = 2, against filterpy", other / mine, least=4)
 
 
 def _threads() -> Iterator[Figure]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import lainiotis
 from front_end.app import make_app
+from lainiotis.runs.live import Refused
 from lainiotis_cli.main import command
 from shared.settings import Access
 from tests.harness import ROOT
@@ -25,7 +26,7 @@ def described(name, thing):
     members = [
         line
         for each in sorted(own)
-        if each[0] != "_"
+        if each[0] != "_" and not isinstance(getattr(thing, each, None), Refused)
         for line in described(f"{name}.{each}", getattr(thing, each, None))
     ]
     return [f"{name}{plain if made_by_users else ''}", *members]

@@ -66,10 +66,12 @@ def _part(stored: StoredRows, beliefs: Beliefs) -> Part:
 def _smoothed(timeline: Timeline, stops: list[Checkpoint]) -> list[Part]:
     """Between each checkpoint and the next. The rows are read again, so that few are in memory."""
     space, hindsight, parts = timeline.snapshot.system.space, _hindsight(timeline, stops[-1]), []
+    last = timeline.up_to(timeline.snapshot.end).state.belief
     for before, after in zip(stops[-2::-1], stops[:0:-1], strict=True):
         stored = StoredRows(timeline.snapshot, before.stop, after.stop)
         trajectory = Trajectory.blank(len(stored.steps), space.n)
-        done = smooth_rows(space, before.state, stored.rows, trajectory, hindsight=hindsight)
+        later = after.state.belief.undetermined - last.undetermined
+        done = smooth_rows(space, before.state, stored.rows, trajectory, None, hindsight, later)
         parts.append(_part(stored, Beliefs(*trajectory, done.D)))
     return parts[::-1]
 

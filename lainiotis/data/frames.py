@@ -23,7 +23,7 @@ class Calendar(NamedTuple):
 
         if self.step is None or not len(self.times):
             return None
-        if isinstance(self.step, pd.DateOffset):
+        if isinstance(self.step, pd.offsets.BaseOffset):
             return Calendar(
                 pd.date_range(self.times[-1], periods=count + 1, freq=self.step, name=self.times.name)[1:], self.step
             )

@@ -29,15 +29,15 @@ def placed(space: StateSpace, times: "pd.Index[Any]", table: Table | None) -> tu
             return np.asarray(times.argsort().argsort()) if table is None else plain, spacing
         if space.dt is None:
             if len(times) > 1 and (table is None or table.dt):
-                outcome = f"a step is taken to be {table.dt:g}" if table else "each row is taken as one step"
-                warn(f"the times are uneven and the model has no dt, so {outcome}. Give it a dt, or give steps.")
+                outcome = f"a step is taken to be {table.dt:g}" if table else "each row is one step"
+                warn(f"the times are uneven and the model has no dt, so {outcome}. Give dt or steps.")
             return plain, None
     steps = _on_clock(space, times, space.dt)
     order = np.argsort(steps, kind="stable")
     if (collide := np.diff(steps[order]) == 0).any():
         first, second = order[collide.argmax() :][:2]
         warn(
-            f"rows {first} and {second} fall on one step of the model's dt, {space.dt:g}, so the times are not used and "
+            f"rows {first} and {second} fall on one step of dt = {space.dt:g}, so the times are not used and "
             f"the rows {'keep the steps of their file' if table else 'are one step each'}. Give the model a finer dt."
         )
         return plain, None
@@ -74,7 +74,7 @@ def own_clock(times: "pd.Index[Any]") -> dict[str, Any]:
     if len(times) < 2 or times.hasnans or not times.is_unique:
         return {}
     spacing = even_spacing(times)
-    if isinstance(spacing, pd.DateOffset) and times.sort_values().diff().nunique() > 1:
+    if isinstance(spacing, pd.offsets.BaseOffset) and times.sort_values().diff().nunique() > 1:
         return {}
     _, dt, t0 = to_steps(times, None, [])
     return {"dt": dt, "t0": t0}

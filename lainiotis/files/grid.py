@@ -13,6 +13,7 @@ from lainiotis.errors import DataError
 
 MISSING_WORDS = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "<na>", "null", "none", "nil", "missing", "nd", "n.d.", "no data"),
+    *("unknown", "unavailable"),
     *(
         "-",
         "--",

@@ -152,6 +152,7 @@ def let_go(S: Array, F: Array, alone: Array, kept: Mask, overruling: Mask, gate:
             for i in range(n):
                 h[i] = np.sum(F[:, i] * followed[found])
             found += 1
-    for k in range(n):
-        for j in range(n):
-            jump[k, j] = LET_GO * widening * np.sum(basis[k] * S[:, j])
+    for j in range(n):
+        scale = LET_GO * widening * followed[:, j].any()  # a state that they never see stays as it is
+        for k in range(n):
+            jump[k, j] = scale * np.sum(basis[k] * S[:, j])

@@ -49,17 +49,17 @@ def take_sensor(P: Array, h: Array, r: float, before: Array, Ph: Array, size: Si
 
 @helper
 def correct_mean(
-    x: Array, readings: Readings, t: int, s: int, gains: Array, weights: Array, size: Size
+    x: Array, readings: Readings, t: int, s: int, gains: Array, weights: Array, std: float, size: Size
 ) -> tuple[float, bool]:
     """Apply the gain of sensor s. Returns (weight × innovation)², and whether it clashes with other exact sensors.
 
-    A weight of −1 marks an exact sensor whose reading was known beforehand.
+    A weight of −1 marks an exact sensor whose reading was known beforehand. `std` is the largest of a state.
     """
     error, entry = readings.z[t, s], readings.entry[t]
     for i in range(len(size)):
         error -= readings.H[entry, s, i] * x[i]
     if weights[s] < 0.0:
-        terms, reach, largest = 0.0, 0.0, 0.0
+        terms, reach, largest = 0.0, 0.0, std
         for i in range(len(size)):
             terms += abs(readings.H[entry, s, i] * x[i])
             reach, largest = reach + abs(readings.H[entry, s, i]), max(largest, abs(x[i]))
@@ -82,7 +82,7 @@ def kalman(
     gains, weights = np.empty((m, n)), np.empty(m)
     copy_vector(x, mean, size)
     copy(P, covariance, size)
-    deviance, used, amplification, clash = 0.0, 0, 1.0, -1
+    deviance, used, amplification = 0.0, 0, 1.0
     moved, streak, settled, log_det, informative = -1, 0, False, 0.0, 0
     for t in range(rows):
         if motion.entry[t] != moved or not same_sensors(readings, t):
@@ -114,12 +114,11 @@ def kalman(
         deviance, used = deviance + log_det, used + informative
         for s in range(m):
             if not np.isnan(readings.z[t, s]):
-                misfit, clashes = correct_mean(x, readings, t, s, gains, weights, size)
-                deviance, clash = deviance + misfit, t if clashes and clash < 0 else clash
+                deviance += correct_mean(x, readings, t, s, gains, weights, 0.0, size)[0]
         record(trajectory, t, x, P, size)
     copy_vector(mean, x, size)
     copy(covariance, P, size)
-    return Report(rows, deviance, used, amplification, clash)
+    return Report(rows, deviance, used, amplification, -1)
 
 
 def _run(segment: Segment, x: Array, P: Array, trajectory: Trajectory) -> Report:

@@ -35,7 +35,7 @@ def _take_readings(later: Array, readings: Readings, t: int, row: Array, work: A
             for j in range(n):
                 row[j] = readings.H[readings.entry[t], s, j] * weight
             row[n] = readings.z[t, s] * weight
-            insert(noisy if variance > 0.0 else exact, row, work, n, n + 1)
+            insert(noisy if variance > 0.0 else exact, row, work, n, n + 1, variance == 0.0)
 
 
 @helper
@@ -79,7 +79,7 @@ def _step_back(later: Array, motion: Motion, t: int, joint: Array, row: Array, w
                 _clear_rounding(row, later[kind, i], motion, entry, n)
             if kind == NOISY:
                 eliminate(exact, row, n, 2 * n + 1)
-            insert(noisy if kind == NOISY else exact, row, work, 2 * n, 2 * n + 1)
+            insert(noisy if kind == NOISY else exact, row, work, 2 * n, 2 * n + 1, kind == EXACT)
     for i in range(n):  # w ~ N(0, I)
         for j in range(2 * n + 1):
             row[j] = 1.0 if i == j else 0.0
@@ -102,11 +102,13 @@ def smooth_back(
     later: Array,
     trajectory: Trajectory,
     D_rows: Array,
+    budget: Indices,
 ) -> None:
     """Turn the filtered x and S in `trajectory` into the smoothed x and P. It may cover the first rows only.
 
     `later`, (2, n, n + 1), comes in as what is known of the last row from beyond it, and leaves as what
     is known of the state before the first. With a `horizon`, row t uses the rows up to horizon[t] only.
+    Row t may determine budget[t] of its D's directions: any more would be read from rounding errors.
     """
     n, rows = len(size), len(motion.entry)
     x, h, gain = new_vector(size), new_vector(size), new_vector(size)
@@ -135,14 +137,15 @@ def smooth_back(
             for i in range(n):
                 order[count] = kind * n + i
                 count += later[kind, i, i] != 0.0
+        left = budget[t] if diffuse else 0
         for k in range(count):
-            if diffuse:
+            if left:
                 keenest_first(order[:count], k, equations, variance, S, D, size)
             error = equations[order[k], n]
             for j in range(n):
                 h[j] = equations[order[k], j]
                 error -= h[j] * x[j]
-            observe(S, D, diffuse, h, variance[order[k]], gain, spare, work, size)
+            left -= observe(S, D, left > 0, h, variance[order[k]], gain, spare, work, size)[1] == 0.0 and left > 0
             for j in range(n):
                 x[j] += gain[j] * error
         inner_product(P, S, S, size)
@@ -157,17 +160,26 @@ def no_hindsight(n: int) -> Array:
 
 
 def smooth_segment(
-    belief: Belief, segment: Segment, trajectory: Trajectory, hindsight: Array, lag: int | None = None
+    belief: Belief,
+    segment: Segment,
+    trajectory: Trajectory,
+    hindsight: Array,
+    lag: int | None = None,
+    determined_later: int = 0,
 ) -> Filtered:
     """Fill `trajectory`. `hindsight` is about the last row, and is changed to be about the state before the first."""
     count, n = len(segment.steps), segment.n
-    end, report, D_rows, segment = in_square_root_form(belief, segment, count, trajectory, keeps_factor=True)
+    end, report, D_rows, segment, determined = in_square_root_form(
+        belief, segment, count, trajectory, keeps_factor=True
+    )
     horizon, work = NO_ROWS, 4 * segment.work
     if lag is not None and count:
         horizon = np.searchsorted(segment.steps - min(lag, int(segment.steps[-1])), segment.steps, side="right") - 1
         work *= 1 + int((horizon - np.arange(count)).mean())
+    so_far = np.cumsum(determined)
+    budget = (so_far[horizon] if len(horizon) and len(so_far) else so_far[-1:] + determined_later) - so_far
     if count:
-        smooth_back(n, work, segment.motion, segment.readings, horizon, hindsight, trajectory, D_rows)
+        smooth_back(n, work, segment.motion, segment.readings, horizon, hindsight, trajectory, D_rows, budget)
     if not np.isfinite(trajectory.x).all():
         raise NumericalError("the smoothed estimate overflows")
     D_rows = D_rows[: len(D_rows) and np.flatnonzero(np.r_[True, D_rows.any(axis=(1, 2))])[-1]]
@@ -177,4 +189,6 @@ def smooth_segment(
 def look_back_through(segment: Segment, hindsight: Array) -> None:
     """Carry `hindsight` from a segment's last row to the state before its first."""
     n, trajectory = segment.n, Trajectory.blank(0, segment.n)
-    smooth_back(n, 2 * segment.work, segment.motion, segment.readings, NO_ROWS, hindsight, trajectory, trajectory.P)
+    smooth_back(
+        n, 2 * segment.work, segment.motion, segment.readings, NO_ROWS, hindsight, trajectory, trajectory.P, NO_ROWS
+    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import Array, Mask, read_only
+from lainiotis.arrays import Array, Indices, Mask, read_only
 from lainiotis.errors import DataError, NumericalError
 from lainiotis.filters.covariance_form import has_settled, move_mean, record, same_sensors
 from lainiotis.filters.kalman import correct_mean
@@ -29,19 +29,21 @@ def square_root(
     D: Array,
     trajectory: Trajectory,
     D_rows: Array,
+    determined: Indices,
     repeats: Mask,
     keeps_factor: bool,
 ) -> Report:
     """Filter until `enough` rows are done and the state is determined.
 
-    `D_rows` and `repeats`, (T, m), may have no rows. They get each row's D, and the exact readings that told nothing
-    new. With `keeps_factor` the trajectory gets S in place of P, for the smoother.
+    `D_rows`, `determined` and `repeats` may have no rows. They get each row's D, how many of D's directions it
+    determined, and the exact readings that told nothing new.
+    With `keeps_factor` the trajectory gets S in place of P, for the smoother.
     """
     n, (rows, m) = len(size), readings.z.shape
     x, h, gain = new_vector(size), new_vector(size), new_vector(size)
     S, P, F, anchor, spare = new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size)
     gains, weights, work = np.empty((m, n)), np.empty(m), workspace(n)
-    order, reported = np.empty(m, np.int64), 0
+    order, reported, widest = np.empty(m, np.int64), 0, 0.0
     copy_vector(x, mean, size)
     copy(S, factor, size)
     diffuse = is_diffuse(D, size)
@@ -69,16 +71,20 @@ def square_root(
                 std = np.sqrt(readings.variance[readings.variance_entry[t], s])
                 spread, weights[s] = observe(S, D, diffuse, h, std, gain, spare, work, size)
                 log_det, informative = log_det + 2.0 * np.log(spread), informative + int(weights[s] >= 0.0)
+                if diffuse and len(determined):
+                    determined[t] += weights[s] == 0.0
                 for i in range(n):
                     gains[s, i] = gain[i]
             inner_product(P, S, S, size)
+            for i in range(n if repeats.shape[0] else 0):
+                widest = max(widest, np.sqrt(P[i, i]))
             streak = 0 if diffuse else streak + 1
             diffuse = diffuse and is_diffuse(D, size)
             settled = has_settled(P, anchor, streak, size)
         move_mean(x, F, motion, t, h, size)
         deviance, used = deviance + log_det, used + informative
         for k in range(reported):
-            misfit, clashes = correct_mean(x, readings, t, order[k], gains, weights, size)
+            misfit, clashes = correct_mean(x, readings, t, order[k], gains, weights, widest, size)
             deviance, clash = deviance + misfit, t if clashes and clash < 0 else clash
             if repeats.shape[0]:
                 repeats[t, order[k]] = weights[order[k]] < 0.0
@@ -101,6 +107,7 @@ class Start(NamedTuple):
     report: Report
     D: Array  # (K, n, n), for the first K rows, after which the state is determined
     segment: Segment  # without the exact readings that told nothing new
+    determined: Indices  # the directions that each row determined
 
 
 def in_square_root_form(
@@ -116,8 +123,21 @@ def in_square_root_form(
             (each.copy() for each in belief[1:]),
         )
         D_rows = np.zeros((length if belief.is_diffuse and len(trajectory.x) else 0, n, n))
+        determined = np.zeros(len(D_rows), np.int64)
         report = square_root(
-            n, 2 * part.work, part.motion, part.readings, enough, x, S, D, trajectory, D_rows, repeats, keeps_factor
+            n,
+            2 * part.work,
+            part.motion,
+            part.readings,
+            enough,
+            x,
+            S,
+            D,
+            trajectory,
+            D_rows,
+            determined,
+            repeats,
+            keeps_factor,
         )
         if not D.any():
             break
@@ -126,7 +146,7 @@ def in_square_root_form(
         segment = segment._replace(
             evidence=segment.readings._replace(z=read_only(np.where(repeats, np.nan, segment.readings.z)))
         )
-    return Start(sound(end, segment, report), report, undetermined_rows(D_rows), segment)
+    return Start(sound(end, segment, report), report, undetermined_rows(D_rows), segment, determined)
 
 
 def undetermined_rows(D_rows: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lainiotis.arrays import EPSILON, Array, Indices, Mask, diagonals, transposed
-from lainiotis.linalg.factors import CANCELLED, LEFT_OVER
+from lainiotis.linalg.factors import CANCELLED
 
 
 def upper_roots(table: Array) -> Array:
@@ -64,7 +64,7 @@ def full(table: Array) -> Array:
 def reaches(D: Array, H: Array) -> Mask:
     """Whether the undetermined directions D, (K, n, n), reach each row of H, (K or 1, m, n)."""
     seen, terms = np.abs(D @ transposed(H)), np.abs(D) @ transposed(np.abs(H))
-    found: Mask = (seen > np.maximum(CANCELLED * terms, LEFT_OVER * terms.sum(axis=1, keepdims=True))).any(axis=1)
+    found: Mask = (seen > CANCELLED * terms).any(axis=1)
     return found
 
 

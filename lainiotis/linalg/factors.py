@@ -14,7 +14,7 @@ from lainiotis.native.compiler import Size, helper
 VANISHED = 1e-200
 # Q's factor keeps a constraint less well than Q does, so a view that cancels this far shows nothing.
 CANCELLED = 1e-9
-# A row of a factor that is this small beside the others is what their rounding left.
+# A row of S that is this small beside the others is what their rounding left. Those of D may differ by more.
 LEFT_OVER = 1e-13
 
 
@@ -35,13 +35,12 @@ def move_factor(S: Array, F: Array, G: Array, entry: int, moved: Array, row: Arr
     is_noisy = True
     for j in range(n):
         is_noisy &= G[entry, j, j] != 0.0
-    if not is_noisy:  # F may turn something that is known exactly into a state of its own
-        column_lengths(S, row, size)
-        for i in range(n):
-            work[0, i] = 0.0
-            for j in range(n):
-                work[0, i] += abs(F[i, j]) * row[j]
-        clear_cancelled(moved, work[0], size)
+    for i in range(0 if is_noisy else n):  # F may turn something that is known exactly into a state of its own
+        for j in range(n):
+            terms = 0.0
+            for k in range(n):
+                terms += abs(S[i, k] * F[j, k])
+            moved[i, j] = 0.0 if abs(moved[i, j]) <= NOISE * terms < np.inf else moved[i, j]
     load(S, G, entry, size)
     for i in range(n):
         for j in range(n):
@@ -50,26 +49,7 @@ def move_factor(S: Array, F: Array, G: Array, entry: int, moved: Array, row: Arr
 
 
 @helper
-def column_lengths(S: Array, lengths: Array, size: Size) -> None:
-    for j in range(len(size)):
-        lengths[j] = 0.0
-        for i in range(len(size)):
-            lengths[j] += abs(S[i, j])
-
-
-@helper
-def clear_cancelled(S: Array, terms: Array, size: Size) -> None:
-    """A state whose column is rounding error beside the `terms` that made it is known exactly."""
-    for j in range(len(size)):
-        total = 0.0
-        for i in range(len(size)):
-            total += abs(S[i, j])
-        for i in range(len(size) if total <= 10 * NOISE * terms[j] < np.inf else 0):
-            S[i, j] = 0.0
-
-
-@helper
-def _is_blind(S: Array, h: Array, size: Size) -> bool:
+def _is_blind(S: Array, h: Array, left_over: float, size: Size) -> bool:
     """Whether hᵀx has no variance but for rounding. That error is then taken out, or it would grow."""
     n, scale = len(size), 0.0
     for i in range(n):
@@ -80,7 +60,7 @@ def _is_blind(S: Array, h: Array, size: Size) -> bool:
             seen, terms = 0.0, 0.0
             for j in range(n):
                 seen, terms = seen + S[i, j] * h[j], terms + abs(S[i, j] * h[j])
-            if not abs(seen) <= max(CANCELLED * terms, LEFT_OVER * scale) < np.inf:
+            if not abs(seen) <= max(CANCELLED * terms, left_over * scale) < np.inf:
                 return False
             for j in range(n if cleans and seen != 0.0 else 0):
                 S[i, j] *= 1.0 - np.sign(S[i, j] * h[j]) * seen / terms
@@ -148,15 +128,22 @@ def rotate_out(S: Array, h: Array, std: float, gain: Array, size: Size) -> float
 
 
 @helper
-def _pin(S: Array, h: Array, gain: Array, before: Array, size: Size) -> float:
+def _pin(S: Array, h: Array, left_over: float, gain: Array, before: Array, size: Size) -> float:
     """`rotate_out` for an exact reading. It returns 0 if hᵀx was known already."""
-    if _is_blind(S, h, size):
-        for j in range(len(size)):
-            gain[j] = 0.0
+    n = len(size)
+    for j in range(n):
+        gain[j] = before[j] = 0.0
+        for i in range(n):
+            before[j] += abs(S[i, j])
+    if _is_blind(S, h, left_over, size):
         return 0.0
-    column_lengths(S, before, size)
     spread = rotate_out(S, h, 0.0, gain, size)
-    clear_cancelled(S, before, size)
+    for j in range(n):  # a state of which only rounding is left is now known exactly
+        after = 0.0
+        for i in range(n):
+            after += abs(S[i, j])
+        for i in range(n if after <= left_over * before[j] < np.inf else 0):
+            S[i, j] = 0.0
     return spread
 
 
@@ -194,9 +181,9 @@ def observe(
     nothing new. `h` is overwritten.
     """
     n = len(size)
-    spread = _pin(D, h, gain, work[0], size) if diffuse else 0.0
+    spread = _pin(D, h, 0.0, gain, work[0], size) if diffuse else 0.0
     if spread == 0.0:
-        spread = _pin(S, h, gain, work[0], size) if std == 0.0 else rotate_out(S, h, std, gain, size)
+        spread = _pin(S, h, LEFT_OVER, gain, work[0], size) if std == 0.0 else rotate_out(S, h, std, gain, size)
         return (1.0, -1.0) if spread == 0.0 else (spread, 1.0 / spread)
     for i in range(n):  # Joseph's form: P ← (I − k hᵀ) P (I − k hᵀ)ᵀ + k r kᵀ
         seen = 0.0

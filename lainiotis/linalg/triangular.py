@@ -22,11 +22,12 @@ def length(a: float, b: float) -> float:
 
 
 @helper
-def insert(T: Array, row: Array, work: Array, unknowns: int, width: int) -> None:
+def insert(T: Array, row: Array, work: Array, unknowns: int, width: int, is_exact: bool = False) -> None:
     """Rotate `row` into the upper triangular T, so that TᵀT grows by row rowᵀ.
 
     Columns past `unknowns` are right-hand sides, and `row` keeps their residuals. An entry that has
-    cancelled to rounding error counts as 0, so T has as many nonzero rows as the system has rank.
+    cancelled to rounding error counts as 0, so T has as many nonzero rows as the system has rank. In an exact
+    equation even a trace of an unknown would count, so there every entry is cleared of rounding error.
     """
     for j in range(width):
         work[BOUND, j] = abs(row[j])
@@ -43,6 +44,9 @@ def insert(T: Array, row: Array, work: Array, unknowns: int, width: int) -> None
             T[i, j] = 0.0 if abs(merged) < 2e-15 * abs(c * old) else merged
             row[j] = c * new - s * old
             work[BOUND, j] = abs(c) * work[BOUND, j] + abs(s * old)
+            if is_exact and j < unknowns:
+                T[i, j] = 0.0 if abs(merged) <= NOISE * abs(c * old) else merged
+                row[j] = 0.0 if abs(row[j]) <= NOISE * work[BOUND, j] else row[j]
 
 
 @helper

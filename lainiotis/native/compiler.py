@@ -6,6 +6,7 @@ array, one compilation serves every n. A small job is over before numba has load
 interpreter runs it from the same source.
 """
 
+import functools
 from collections.abc import Callable, Sized
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
@@ -34,21 +35,29 @@ class Kernel(Generic[Arguments, Result]):
     """A hot loop. Call it as `kernel(n, work, *arguments)`."""
 
     for_any_size_only = False
+    unrolls = True
 
     def __init__(self, function: Callable[Concatenate[Size, Arguments], Result]) -> None:
         self.function = function
         self._compiled: Callable[..., Result] | None = None
+        self._final: dict[int, Callable[..., Result]] = {}
         self._work_by_size: dict[int, int] = {}
 
     def __call__(self, n: int, work: int, /, *args: Arguments.args, **_: Arguments.kwargs) -> Result:
+        if final := self._final.get(n):
+            return final(*args)
         done = self._work_by_size[n] = self._work_by_size.get(n, 0) + work
         if self._compiled is None:
             if done < INTERPRETED_WORK and not Kernel.for_any_size_only:
                 with np.errstate(all="ignore"):
                     return self.function(range(n), *args, **_)
             self._compiled = self.compiled()
-        unrolled = done >= UNROLLED_WORK and 0 < n <= UNROLLED_STATES and not Kernel.for_any_size_only
-        return self._compiled((0,) * n if unrolled else np.empty(n, np.uint8), *args)
+        may_unroll = 0 < n <= UNROLLED_STATES and self.unrolls and not Kernel.for_any_size_only
+        unrolled = may_unroll and done >= UNROLLED_WORK
+        call = functools.partial(self._compiled, (0,) * n if unrolled else np.empty(n, np.uint8))
+        if unrolled or not may_unroll:
+            self._final[n] = call
+        return call(*args)
 
     def compiled(self) -> Callable[..., Result]:
         from lainiotis.native.machine_code import compile_lazily

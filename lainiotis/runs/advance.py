@@ -63,7 +63,7 @@ def filter_segment(
     limit, tries = TOLERABLE_AMPLIFICATION if insist else SAFE_AMPLIFICATION, method != SQUARE_ROOT and count > 0
     if tries and not segment.has_exact and (done := _in_covariance_form(belief, segment, method, trajectory, limit)):
         return done
-    end, report, D, telling = in_square_root_form(belief, segment, count, trajectory)
+    end, report, D, telling, _ = in_square_root_form(belief, segment, count, trajectory)
     safe = Filtered(end, segment.loglik(report.deviance, report.used), SQUARE_ROOT if count else method, D)
     if not (tries and insist):
         return safe
@@ -91,7 +91,7 @@ def _in_covariance_form(
     for enough in (lead_in, lead_in + 2 * segment.n):
         start, lead, D = belief, Report(0, 0.0, 0, 1.0, -1), np.empty((0, segment.n, segment.n))
         if enough or belief.is_diffuse:
-            start, lead, D, _ = in_square_root_form(belief, segment, enough, trajectory)
+            start, lead, D, *_ = in_square_root_form(belief, segment, enough, trajectory)
         if lead.rows == len(segment.steps):
             return Filtered(start, segment.loglik(lead.deviance, lead.used), method, D)
         rest = segment.take(slice(lead.rows, None)) if lead.rows else segment

@@ -4,101 +4,115 @@ It takes plain numbers only, and changes nothing unless all is well. Any other r
 general way, which knows the errors.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from lainiotis.arrays import Array, Indices
+from lainiotis.arrays import Array
 from lainiotis.filters.consensus import STREAK
 from lainiotis.filters.gate import Gate
 from lainiotis.filters.method import LOG_TWO_PI
-from lainiotis.linalg.dense import NOISE, apply, copy, copy_vector, dot, inner_product, load
+from lainiotis.linalg.dense import NOISE, apply, dot, inner_product
 from lainiotis.linalg.factors import CANCELLED, move_factor, rotate_out
-from lainiotis.linalg.triangular import workspace
 from lainiotis.native.compiler import Kernel, Size, helper
 from lainiotis.native.primitives import new_matrix, new_vector
 from lainiotis.runs.state import FilterState
-from lainiotis.statespace import Belief, StateSpace
-from lainiotis.statespace.dynamics import motion_through
+from lainiotis.statespace import Belief, Dynamics, StateSpace
+from lainiotis.statespace.clock import LAST_STEP
+from lainiotis.statespace.jumps import jumps
 
 # A full R is factored anew for each row, which pays up to this many sensors.
 MOST_CORRELATED = 32
+FLOAT = np.dtype(float)
 PLAIN = frozenset({float, int, np.float64, type(None)})
 
 
 @helper
-def _unmix(views: Array, noise: Array, present: Indices, count: int, n: int) -> bool:
+def _unmix(H: Array, z: Array, R: Array, views: Array, size: Size) -> bool:
     """Leave [h, z, variance] of independent readings in `views`, by R = L D Lᵀ. False if R is not fit for it."""
-    is_full, is_sound = noise.shape[0] > 1, True
-    L = np.empty((count * is_full, count))
-    for a in range(count):
-        s = present[a]
-        variance = whole = noise[s if is_full else 0, s]
-        for b in range(a if is_full else 0):
-            shared = noise[s, present[b]]
-            is_sound &= abs(shared - noise[present[b], s]) <= NOISE * abs(shared)
-            for k in range(b):
-                shared -= L[a, k] * L[b, k] * views[k, n + 1]
-            L[a, b] = shared / views[b, n + 1]
-            variance -= L[a, b] * shared
-            for j in range(n + 1):
-                views[a, j] -= L[a, b] * views[b, j]
-        views[a, n + 1] = variance
-        is_sound &= 0.0 < CANCELLED * whole < variance
+    n, m, is_sound = len(size), len(z), True
+    L = views[:, n + 2 :]
+    for a in range(m):
+        for j in range(n):
+            views[a, j] = H[a, j]
+        views[a, n], variance = z[a], R[a, a]
+        for b in range(m):
+            L[a, b] = 0.0
+        if np.isnan(z[a]):
+            continue
+        for b in range(a):
+            if not np.isnan(z[b]):
+                shared = R[a, b]
+                is_sound &= abs(shared - R[b, a]) <= NOISE * abs(shared)
+                for k in range(b):
+                    shared -= L[a, k] * L[b, k] * L[k, k]
+                L[a, b] = shared / L[b, b]
+                variance -= L[a, b] * shared
+                for j in range(n + 1):
+                    views[a, j] -= L[a, b] * views[b, j]
+        views[a, n + 1] = L[a, a] = variance
+        is_sound &= 0.0 < CANCELLED * R[a, a] < variance
     return bool(is_sound)
 
 
 @Kernel
-def _one_row(size: Size, moves: Array, gap: int, H: Array, noise: Array, row: Array, state: Array, out: Array) -> float:
-    """Returns the row's log-likelihood. If that is not finite, the state is left as it was.
+def _one_row(size: Size, moves: Array, gap: int, H: Array, noise: Array, z: Array, kept: Array, out: Array) -> float:
+    """Returns the row's log-likelihood. If that is not finite, the belief and the inputs are left as they were.
 
-    moves: for 1, 2, 4, … steps, F above G, b and Bᵀ. noise: R, or its diagonal as one row.
-    row: the readings, their offsets, the new inputs, those in force, and the largest misfit that needs no gate.
-    state, out: x above S, and x above P.
+    moves: for 1 to 7 steps, then 8, 16 … 56, and so on, G above F, b and Bᵀ. noise: R, or its diagonal as one row. out: x above P.
+    kept: x, S, the offsets, the inputs in force, the new ones, and the largest misfit that needs no gate.
     """
-    n, m, inputs = len(size), len(H), moves.shape[1] - 2 * len(size) - 1
+    n, m, inputs = len(size), len(z), moves.shape[1] - 2 * len(size) - 1
     x, h, gain = new_vector(size), new_vector(size), new_vector(size)
-    S, F, spare, work = new_matrix(size), new_matrix(size), new_matrix(size), workspace(n)
-    copy_vector(x, state[0], size)
-    copy(S, state[1:], size)
-    for level in range(len(moves)):
-        if gap >> level & 1:
-            load(F, moves, level, size)
+    S, F, spare = new_matrix(size), new_matrix(size), new_matrix(size)
+    work = views = np.empty((m + 3, n + 2 + m * (len(noise) > 1)))  # one allocation, used in turn
+    offsets, held = n + n * n, n + n * n + m
+    for i in range(n):
+        x[i] = kept[i]
+        for j in range(n):
+            S[i, j] = kept[n + n * i + j]
+    for place in range(21):
+        if digit := gap >> 3 * place & 7:
+            level = 7 * place + digit - 1
+            for i in range(n):
+                for j in range(n):
+                    F[i, j] = moves[level, n + i, j]
             apply(h, F, x, size)
             for j in range(n):
                 x[j] = h[j] + moves[level, 2 * n, j]
                 for k in range(inputs):
-                    x[j] += moves[level, 2 * n + 1 + k, j] * row[2 * m + inputs + k]
-            move_factor(S, F, moves[:, n:], level, spare, h, work, size)
-    views, present, count = np.empty((m, n + 2)), np.empty(m, np.int64), 0
+                    x[j] += moves[level, 2 * n + 1 + k, j] * kept[held + k]
+            move_factor(S, F, moves, level, spare, h, work, size)
     for s in range(m):
-        if not np.isnan(row[s]):
-            for j in range(n):
-                views[count, j] = H[s, j]
-            views[count, n], present[count], count = row[s] - row[m + s], s, count + 1
-    if not _unmix(views, noise, present, count, n):
-        return np.nan
+        z[s] -= kept[offsets + s]
+    is_full = len(noise) > 1
+    is_sound = not is_full or _unmix(H, z, noise, views, size)
     deviance, misfit = 0.0, 0.0
-    for a in range(count):
-        copy_vector(h, views[a], size)
-        error, spread = views[a, n] - dot(h, x, size), rotate_out(S, h, np.sqrt(views[a, n + 1]), gain, size)
-        deviance, misfit = deviance + 2.0 * np.log(spread) + LOG_TWO_PI, misfit + (error / spread) ** 2
-        for j in range(n):
-            x[j] += gain[j] * error
+    for s in range(m):
+        if not np.isnan(z[s]):
+            reading, variance = (views[s, n], views[s, n + 1]) if is_full else (z[s], noise[0, s])
+            for j in range(n):
+                h[j] = views[s, j] if is_full else H[s, j]
+            error, spread = reading - dot(h, x, size), rotate_out(S, h, np.sqrt(variance), gain, size)
+            deviance, misfit = deviance + 2.0 * np.log(spread) + LOG_TWO_PI, misfit + (error / spread) ** 2
+            is_sound &= variance > 0.0
+            for j in range(n):
+                x[j] += gain[j] * error
     inner_product(spare, S, S, size)
-    is_sound = np.isfinite(deviance + misfit) and misfit <= row[-1]
+    is_sound &= np.isfinite(deviance + misfit) and misfit <= kept[-1]
     for j in range(n):
         is_sound &= np.isfinite(x[j] + spare[j, j])
-    for k in range(inputs):
-        is_sound &= not np.isinf(row[2 * m + k])
+    for k in range(held + inputs, held + 2 * inputs):
+        is_sound &= not np.isinf(kept[k])
     if not is_sound:
         return np.nan
-    for k in range(inputs):
-        row[2 * m + inputs + k] = row[2 * m + (inputs if np.isnan(row[2 * m + k]) else 0) + k]
-    for j in range(n):
-        state[0, j] = out[0, j] = x[j]
-    copy(state[1:], S, size)
-    copy(out[1:], spare, size)
+    for k in range(held, held + inputs):
+        kept[k] = kept[k] if np.isnan(kept[k + inputs]) else kept[k + inputs]
+    for i in range(n):
+        kept[i] = out[0, i] = x[i]
+        for j in range(n):
+            kept[n + n * i + j], out[1 + i, j] = S[i, j], spare[i, j]
     return -0.5 * (deviance + misfit)
 
 
@@ -110,9 +124,12 @@ class FastPath:
         self._space, self._n, self._m, self._work = space, n, sensors.count, 4 * (n + 1) ** 2 * (n + sensors.count)
         self._H, self._noise = sensors.H[0].copy(), np.array(R, ndmin=2)
         # No reading is beyond the gate while their squared errors together are within it.
-        self._row = np.concatenate([sensors.d[0], sensors.d[0], np.zeros(2 * inputs), [(space.gate or np.inf) ** 2]])
-        self._moves, self._reach = self._moves_up_to(1), 2
-        self._state = np.empty((n + 1, n))
+        self._kept = np.concatenate(
+            [np.zeros(n + n * n), sensors.d[0], np.zeros(2 * inputs), [(space.gate or np.inf) ** 2]]
+        )
+        self._held, self._new = slice(-1 - 2 * inputs, -1 - inputs), slice(-1 - inputs, -1) if inputs else None
+        self._moves, self._reach, self._shape = _moves(space.dynamics, 1), 2, (n + 1, n)
+        self._row_shape, self._own_noise = (self._m,), np.empty((1, self._m))
 
     @staticmethod
     def suits(space: StateSpace) -> bool:
@@ -125,58 +142,57 @@ class FastPath:
         """False if this state needs the general way."""
         if state.belief.is_diffuse or (state.gate and state.gate.history[STREAK].any()):
             return False
-        self._state[0], self._state[1:], self._row[-1 - len(state.inputs) : -1] = *state.belief[1:3], state.inputs
+        self._kept[: self._n * (self._n + 1)] = np.concatenate([state.belief.x, state.belief.S.ravel()])
+        self._kept[self._held] = state.inputs
         return True
 
     def state_at(self, step: int) -> FilterState:
-        belief = Belief(step, self._state[0].copy(), self._state[1:].copy(), np.zeros((self._n, self._n)))
-        gate = Gate.knowing(belief, self._m) if self._space.gate else None
-        return FilterState(belief, gate, self._row[-1 - len(self._space.inputs) : -1].copy())
+        n, kept = self._n, self._kept.copy()
+        belief = Belief(step, kept[:n], kept[n : n + n * n].reshape(n, n), np.zeros((n, n)))
+        return FilterState(belief, Gate.knowing(belief, self._m) if self._space.gate else None, kept[self._held])
 
-    def take(self, z: Any, gap: int, variance: Any, u: Any, H: Any, R: Any) -> tuple[float, Array] | None:
+    def take(self, row: Any, gap: int, variance: Any, u: Any, H: Any, R: Any) -> tuple[float, Array] | None:
         """The row's log-likelihood, and x above P."""
-        m, noise, space = self._m, self._noise, self._space
-        if not _fill(self._row[:m], z):
+        if type(row) is np.ndarray and row.dtype is FLOAT and row.shape == self._row_shape:
+            z = row.copy()
+        elif not _fill(z := np.empty(self._m), row):
             return None
-        if space.inputs:
-            if not _fill(self._row[2 * m : 2 * m + len(space.inputs)], u):
-                return None
-        elif u is not None:
+        if (self._new or u is not None) and not (self._new and _fill(self._kept[self._new], u)):
             return None
-        if variance is not None or R is not None:
-            if (R is None and space.sensors.correlated) or (R is not None and variance is not None):
-                return None
-            given = variance if R is None else R
-            is_full = (
-                R is not None and np.ndim(R) == 2
-                if type(R) is np.ndarray
-                else isinstance(R, list) and isinstance(R[:1] and R[0], list)
-            )
-            if is_full and (space.gate or m > MOST_CORRELATED):
-                return None
-            noise = np.empty((m if is_full else 1, m))
-            if isinstance(given, float):
-                noise.fill(given)
-            elif not _fill(noise if is_full else noise[0], given):
-                return None
-        if H is not None and not _fill(own_H := np.empty((m, self._n)), H):
+        noise = self._noise if variance is None and R is None else self._noise_of_row(variance, R)
+        if noise is None or (H is not None and not _fill(own_H := np.empty(self._H.shape), H)):
             return None
         if gap >= self._reach:
-            self._moves, self._reach = self._moves_up_to(gap), 1 << gap.bit_length()
-        out = np.empty(self._state.shape)
+            places = -(-gap.bit_length() // 3)
+            self._moves, self._reach = _moves(self._space.dynamics, 7 * places), 8**places
+        out = np.empty(self._shape)
         loglik = _one_row(
-            self._n, self._work, self._moves, gap, self._H if H is None else own_H, noise, self._row, self._state, out
+            self._n, self._work, self._moves, gap, self._H if H is None else own_H, noise, z, self._kept, out
         )
         return (loglik, out) if loglik == loglik else None
 
-    def _moves_up_to(self, gap: int) -> Array:
-        dynamics, gaps = self._space.dynamics, 2 ** np.arange(gap.bit_length())
-        motion = motion_through(dynamics, 0, np.cumsum(gaps))
-        effects = () if dynamics.B is None else dynamics.B.T
-        pushes = [dynamics.pushes(gaps, gaps, np.tile(each, (len(gaps), 1)))[:, None] for each in effects]
-        return np.concatenate(
-            [motion.F[motion.entry], motion.G[motion.entry], motion.b[motion.b_entry, None], *pushes], axis=1
-        )
+    def _noise_of_row(self, variance: Any, R: Any) -> Array | None:
+        if variance is not None and (R is not None or len(self._noise) > 1):
+            return None
+        given, noise = R if variance is None else variance, self._own_noise
+        if isinstance(given, float | int) and given is not True:
+            noise.fill(given)
+        elif not _fill(noise[0], given):
+            is_full = variance is None and not self._space.gate and self._m <= MOST_CORRELATED
+            return noise if is_full and _fill(noise := np.empty((self._m, self._m)), given) else None
+        return noise
+
+
+@functools.lru_cache(16)
+def _moves(dynamics: Dynamics, count: int) -> Array:
+    entry = np.arange(count)
+    gaps = np.minimum(entry % 7 + 1, LAST_STEP // 8 ** (entry // 7)) * 8 ** (entry // 7)
+    made, which = (
+        jumps(dynamics.F, dynamics.G, dynamics.b, dynamics.growth, 0 * gaps, gaps) if count > 1 else (dynamics, [0])
+    )
+    effects = () if dynamics.B is None else dynamics.B.T
+    pushes = [dynamics.pushes(gaps, gaps, np.tile(each, (count, 1)))[:, None] for each in effects]
+    return np.concatenate([made.G[which], made.F[which], made.b[which, None], *pushes], axis=1)
 
 
 def _fill(target: Array, value: Any) -> bool:

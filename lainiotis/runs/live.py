@@ -26,9 +26,12 @@ _CALLS = {
     "x P x0 P0": "live.reset(x=, P=)",
     "H R": "live.update(row, H=, R=)",
     "u": "live.update(row, u=)",
-    "step time": "live.update(row, step, time=)",
     "F Q B b d A Qc dt t0 gate model alpha": "Filter(model.replace(…)), and reset(x=, P=) to carry the belief over",
 }
+
+
+class Refused(property):
+    """A name that is no attribute of a Filter, and must not become one."""
 
 
 def _refusing_assignment(cls: type["Filter"]) -> type["Filter"]:
@@ -39,7 +42,7 @@ def _refusing_assignment(cls: type["Filter"]) -> type["Filter"]:
             def refuse(*_: Any, message: str = f"a Filter's {name} is not set by assignment. Use {call}.") -> NoReturn:
                 raise AttributeError(message)
 
-            setattr(cls, name, property(getattr(vars(cls).get(name), "fget", refuse), refuse))
+            setattr(cls, name, vars(cls)[name].setter(refuse) if name in vars(cls) else Refused(refuse, refuse))
     return cls
 
 
@@ -100,7 +103,7 @@ class Filter:
             and (done := self._fast.take(row, step - self._next_step + 1, variance, u, H, R))
         ):
             self._clock, self._next_step, self.loglik = clock, step + 1, self.loglik + done[0]
-            return Estimate(step, done[1][0], done[1][1:])
+            return tuple.__new__(Estimate, (step, done[1][0], done[1][1:]))  # it skips a call
         estimate = self._take_any_row(*row_for(self._space, row, step, variance, u, H, R))
         self._clock = clock
         return estimate

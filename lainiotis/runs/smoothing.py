@@ -16,10 +16,11 @@ def smooth_rows(
     trajectory: Trajectory,
     lag: int | None = None,
     hindsight: Array | None = None,
+    determined_later: int = 0,
 ) -> Outcome:
     """As `advance`, but the trajectory gets each row's estimate given all of the rows, or those within `lag` steps."""
     after, rows, dropped = screen(space, state, rows)
     segment = Segment.of_rows(space, state.belief, rows, is_reduced(SQUARE_ROOT, space, rows))
     hindsight = no_hindsight(space.n) if hindsight is None else hindsight
-    done = smooth_segment(state.belief, segment, trajectory, hindsight, lag)
+    done = smooth_segment(state.belief, segment, trajectory, hindsight, lag, determined_later)
     return Outcome(after._replace(belief=done.belief), *done[1:], segment, dropped)

@@ -30,6 +30,11 @@ class Belief(NamedTuple):
         return bool(self.D.any())
 
     @property
+    def undetermined(self) -> int:
+        """How many directions are."""
+        return int(self.D.any(axis=1).sum())
+
+    @property
     def variances(self) -> Array:
         variances: Array = np.einsum("ij,ij->j", self.S, self.S)
         return variances

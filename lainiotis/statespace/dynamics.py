@@ -39,6 +39,10 @@ class Dynamics:
         return upper_roots(self.Q)
 
     @property
+    def growth(self) -> Array | None:
+        return self.continuous.growth if self.continuous else None
+
+    @property
     def period(self) -> int:
         """The steps after which F, Q and b repeat together, or for which they last."""
         return common_length([len(self.F), len(self.b)], self.periodic)
@@ -115,8 +119,7 @@ def motion_through(dynamics: Dynamics, start: int, steps: Indices) -> Motion:
     gaps = np.diff(steps, prepend=start)
     rows = np.flatnonzero(gaps > 1)
     F_1, G_1, b_1 = (stretched(table, dynamics.period) for table in (dynamics.F, dynamics.G, dynamics.b))
-    growth = dynamics.continuous.growth if dynamics.continuous else None
-    made, which = jumps(F_1, G_1, b_1, growth, steps[rows] - gaps[rows], gaps[rows])
+    made, which = jumps(F_1, G_1, b_1, dynamics.growth, steps[rows] - gaps[rows], gaps[rows])
     motion.entry[rows], motion.b_entry[rows] = len(F) + which, len(b) + which
     return motion.extended(made.F, made.Q, made.G, made.b)
 

@@ -83,7 +83,11 @@ def _unmixing(R: Array, may_be_singular: bool) -> tuple[Array, Array]:
     std = lower.diagonal().copy()
     L = lower / np.where(std > 0, std, 1.0)
     np.fill_diagonal(L, 1.0)
-    return dtrtri(L, lower=1, unitdiag=1)[0][:, np.argsort(order)], std**2
+    unmix = dtrtri(L, lower=1, unitdiag=1)[0][:, np.argsort(order)]
+    if may_be_singular:  # a sensor must not enter an exact reading through rounding alone
+        shares = np.abs(unmix) * np.sqrt(R.diagonal())
+        unmix[(shares < 1e3 * NOISE * shares.max(axis=1, keepdims=True)) & (std == 0)[:, None]] = 0.0
+    return unmix, std**2
 
 
 def _unmixed(unmix: Array, values: Array, exact: AnyArray, noise: float) -> Array:

@@ -11,6 +11,7 @@ from central.fusion import queries, timeline
 from central.fusion.retention import plan_cut
 from lainiotis import Model, NumericalError
 from shared import system
+from shared.blocks import INPUTS
 from shared.messages import Refusal
 from tests import oracle
 from tests.cases import cluster_columns, random_covariance, random_model, random_readings
@@ -146,3 +147,42 @@ def test_a_backup_made_while_it_runs_is_not_confused_by_newer_checkpoints(rng, t
     for path in live.glob("checkpoints*"):
         shutil.copy(path, tmp_path)
     assert_same(Offline(tmp_path).query(queries.estimate, None, False)["x"], oracle.filtered(WALK, z[:100]).x[-1])
+
+
+@pytest.mark.parametrize("more", [{}, {"gate": 4}, {"F": np.eye(3), "Q": 0}])
+def test_inputs_in_any_order_through_restarts_and_retention(rng, tmp_path, more):
+    fields = random_model(rng, sizes=(2,)) | {"inputs": ["a", "b"], "B": rng.normal(size=(3, 2))} | more
+    offline, z, u = Offline(tmp_path, fields), random_readings(rng, fields, COUNT, 0.3), np.full((COUNT, 2), np.nan)
+    offline.send(start=0, z=z)
+    for step in rng.permutation(COUNT)[:25]:
+        u[step, rng.integers(2)] = rng.normal() / 10
+        assert offline.send(INPUTS, start=int(step), u=u[[step]]) == (1, 0)
+        if rng.random() < 0.2:
+            offline.restart()
+        assert_same(
+            offline.query(queries.estimate, COUNT - 1, False)["x"],
+            lainiotis.filter(Model(**fields), z, u=u).x[-1],
+            1e-8,
+        )
+    with pytest.raises(Refusal, match=f"the inputs: step {step} is already"):
+        offline.send(INPUTS, start=int(step), u=[[5, 5]])
+    offline.store.forget_before(offline.system.ref, *offline.query(plan_cut, 50, [0]))
+    offline.restart()
+    found = page(offline, smoothed=True)
+    assert_same(found["x"], lainiotis.smooth(Model(**fields), z, u=u).x[found["steps"]], 1e-7)
+
+
+def test_the_service_lets_go_of_a_wild_first_reading_that_comes_last(rng, tmp_path):
+    offline, z = Offline(tmp_path, {"F": [[1]], "Q": 1e-4, "H": [[1]], "R": 0.01, "gate": 5}), np.full((100, 1), 20.0)
+    offline.send(start=1, z=z[1:])
+    page(offline)
+    offline.send(start=0, z=[[4000]])
+    found = page(offline)
+    assert (np.abs(found["x"] - 20) < found["std"])[4:].all()
+
+
+def test_a_row_with_no_variances_is_the_same_row_in_any_batch(tmp_path):
+    offline = Offline(tmp_path, WALK)
+    assert offline.send(start=0, z=[[1, 2, 3], None, [4, 5, 6]], variance=[[4, None, None], None, [2, 2, 2]]) == (2, 0)
+    assert offline.send(1, start=0, z=[[2]]) == (0, 1)
+    assert offline.query(queries.estimate, 0, False)["x"] == pytest.approx([5.25 / 3.25])

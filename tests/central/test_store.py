@@ -43,7 +43,7 @@ def test_a_version_1_store_opens_whole(tmp_path, name):
 def test_a_store_from_a_newer_release_or_another_program_is_refused(tmp_path):
     prepare(tmp_path)
     for change, message in (
-        ("user_version = 2", "format version 2, from a newer"),
+        ("user_version = 9", "format version 9, from a newer"),
         ("application_id = 1", "not a lainiotis"),
     ):
         sqlite3.connect(tmp_path / "store.sqlite").execute(f"PRAGMA {change}")

@@ -128,3 +128,31 @@ def test_the_demo_beats_the_average_and_equals_the_centralized_filter(tmp_path):
     figures = json.loads(succeeded("demo", "--steps", 1000, "--port", 0, "--json", cwd=tmp_path).stdout)
     assert figures["fused_error"] < figures["average_error"] < figures["geophone_error"]
     assert figures["difference_from_centralized"] < 1e-10
+
+
+def test_a_files_inputs_drive_the_model_in_the_command_and_in_the_service(tmp_path, service):
+    (tmp_path / "cart.csv").write_text("Push,step,position\n2,0,0\n,1,2\n0,4,8\n,9,8\n")
+    (tmp_path / "cart.yaml").write_text(
+        "{F: [[1]], Q: 0, P0: 0, H: [[1]], R: 1, sensors: [position], inputs: [push], B: [1]}"
+    )
+    done = run_command("filter", "cart.csv", "--model", "cart.yaml", "--health", "--plot", "cart.png", cwd=tmp_path)
+    assert [float(line.split(",")[1]) for line in done.stdout.splitlines()[1:]] == [0, 2, 8, 8], done.stderr
+    done = run_command(
+        "send", "cart.csv", "--model", "cart.yaml", "--system", "cart", "--url", service.url, cwd=tmp_path
+    )
+    again = service.http.post(
+        "/v1/systems/cart/measurements",
+        content=(tmp_path / "cart.csv").read_bytes(),
+        headers={"Content-Type": "text/csv"},
+    )
+    assert (again.json(), service.get("/v1/systems/cart/estimate")["x"]) == ({"accepted": 0, "duplicates": 4}, [8]), (
+        done.stderr
+    )
+
+
+@pytest.mark.parametrize(("R", "said"), [(1, None), (0.01, "larger than"), (100, "smaller than")])
+def test_innovations_that_contradict_the_model_are_remarked_on(tmp_path, rng, R, said):
+    np.savetxt(tmp_path / "z.csv", rng.normal(size=300), header="level", comments="")
+    (tmp_path / "m.yaml").write_text(f"{{F: [[1]], Q: 0, H: [[1]], R: {R}}}")
+    remarks = run_command("filter", "z.csv", "--model", "m.yaml", cwd=tmp_path).stderr
+    assert said in remarks if said else "contradict" not in remarks

@@ -83,3 +83,27 @@ def test_a_frame_of_estimates_has_the_models_times():
         PAIR.replace(states=["level"], dt=0.5, t0="2024-03-01T00:00Z"), [[1, 2]], steps=[3]
     ).to_frame()
     assert (list(frame.columns), str(frame.index[0])) == (["level", "level_std"], "2024-03-01 00:00:01.500000+00:00")
+
+
+@pytest.mark.parametrize("method", ["auto", "kalman", "distributed-kalman"])
+def test_variances_go_beside_a_full_r_and_may_be_one_for_a_row(rng, method):
+    fields = random_model(rng, sizes=(2, 3))
+    z, own = random_readings(rng, fields, 12, 0.2), rng.uniform(0.5, 3, 12)
+    variance = np.c_[own, own, np.full((12, 3), np.nan)]
+    first = fields["clusters"][0] | {"R": own[:, None, None] * np.eye(2)}
+    expected = oracle.filtered(fields | {"clusters": [first, fields["clusters"][1]]}, z)
+    assert_same_run(lainiotis.filter(Model(**fields), z, method, variance=variance), expected)
+    alone = Model(**fields | {"clusters": fields["clusters"][:1]})
+    assert_same_run(
+        lainiotis.filter(alone, z[:, :2], method, variance=own),
+        oracle.filtered(fields | {"clusters": [first]}, z[:, :2]),
+    )
+    with pytest.raises(DataError, match="'c1' is a full matrix"):
+        lainiotis.filter(Model(**fields), z, variance=own)
+
+
+def test_inputs_that_are_absent_or_have_no_place_are_not_passed_over():
+    with pytest.warns(UserWarning, match="taken as 0"):
+        lainiotis.filter(PAIR.replace(B=1), [[1, 2]])
+    with pytest.raises(DataError, match="no inputs"):
+        lainiotis.filter(PAIR, [[1, 2]], u=[1])

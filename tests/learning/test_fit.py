@@ -123,3 +123,11 @@ def test_health_names_each_kind_of_fault(rng):
     report = lainiotis.health(Model(**fields), z)
     assert [each.verdict for each in report] == ["dead"] * 3 + ["reversed", "biased", "noisy"] + ["ok"] * 8
     assert report[6].dropped == pytest.approx(12 / 600)
+
+
+def test_noise_is_fitted_though_the_states_cannot_be_told_apart(rng):
+    z = np.cumsum(rng.normal(size=(400, 1)) * 0.3, axis=0) + np.array([1, -2]) + rng.normal(size=(400, 2)) * [0.5, 2]
+    tangled = lainiotis.fit(z, Model(F=np.eye(3), Q=[1, 0, 0], H=[[1, 1, 0], [1, 0, 1]], R=1))
+    plain = lainiotis.fit(z, Model(F=np.eye(2), Q=[1, 0], H=[[1, 0], [1, 1]], R=1))
+    np.testing.assert_allclose(tangled.R, plain.R, rtol=1e-2)
+    np.testing.assert_allclose(tangled.R, [0.25, 4], rtol=0.35)

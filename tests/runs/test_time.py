@@ -89,7 +89,7 @@ def test_the_live_filter_follows_the_oracle(rng, kind):
 def test_a_refused_row_leaves_the_live_filter_as_it_was():
     live = lainiotis.Filter(Model(F=[[1]], Q=0, H=[[1]], R=1))
     live.update(1)
-    for row, step in (([np.inf], None), ([1, 2], None), ([1], 0), (["1"], None)):
+    for row, step in (([np.inf], None), ([1, 2], None), ([1], -1), (["1"], None)):
         with pytest.raises(DataError):
             live.update(row, step)
     assert live.update(3)[:2] == (1, pytest.approx([2]))
@@ -104,3 +104,24 @@ def test_threads_give_the_answer_of_one(rng, monkeypatch, forgets):
     z = random_readings(rng, fields, 9000, 0.1)
     assert_same_run(lainiotis.filter(Model(**fields), z, threads=3), oracle.filtered(fields, z))
     assert [each is not None for each in guesses] == [forgets] * 2
+
+
+@pytest.mark.parametrize("kind", [{}, {"entries": 3, "periodic": True}])
+def test_inputs_hold_across_gaps_threads_and_forecasts(rng, monkeypatch, kind):
+    monkeypatch.setattr(threads, "WORK_PER_THREAD", 1)
+    fields, B, steps = (
+        random_model(rng, sizes=(2,), **kind),
+        rng.normal(size=(3, 1)),
+        np.cumsum(rng.integers(1, 4, 4200)),
+    )
+    z, u = np.full((steps[-1] + 3, 2), np.nan), np.where(rng.random(4200) < 0.9, np.nan, rng.normal(size=4200))
+    z[steps], b = random_readings(rng, fields, 4200), np.array([oracle.dynamics(fields, k)[2] for k in range(len(z))])
+    held = np.zeros((len(z), 1))
+    for step, value in zip(steps[u == u], u[u == u], strict=True):
+        held[step:] = value
+    run, expected = (
+        lainiotis.filter(Model(**fields, B=B), z[steps], steps=steps, u=u, threads=2),
+        oracle.filtered(fields | {"b": b + held @ B.T}, z),
+    )
+    assert_same(run.x, expected.x[steps])
+    assert_same(run.forecast(2).x, expected.x[-2:])

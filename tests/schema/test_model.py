@@ -84,3 +84,37 @@ def test_the_tracking_models_split_as_in_their_paper(name, n, m, blocks):
 def test_constant_velocity_has_the_textbook_noise():
     model = lainiotis.models.constant_velocity(dt=0.5, q=3)
     assert_same(model.Q, 3 * np.array([[0.5**3 / 3, 0.5**2 / 2], [0.5**2 / 2, 0.5]]), 1e-14)
+
+
+@pytest.mark.parametrize("dt", [0.01, 0.02, 0.1, 0.3, 1.7])
+def test_a_covariance_that_was_built_in_single_precision_is_mended(dt):
+    g = np.array([dt**3 / 6, dt**2 / 2, dt], np.float32)
+    model = Model(F=np.eye(3), Q=(np.outer(g, g) * np.float32(3)).tolist(), H=np.eye(3), R=1)
+    np.testing.assert_allclose(model.Q, 3 * np.outer(g, g), rtol=1e-5)
+    assert Model(**model.to_dict()) == model
+
+
+@pytest.mark.parametrize("suffix", ["json", "yaml"])
+def test_inputs_and_a_partly_diffuse_prior_are_saved(tmp_path, suffix):
+    model = Model(F=np.eye(2), Q=1, H=[1, 1], R=1, P0=[np.inf, 2], inputs=["push"], B=[[0], [1]], x0=[[0], [3]])
+    model.save(path := tmp_path / f"model.{suffix}")
+    assert "Infinity" not in path.read_text()
+    assert (Model.load(path), Model.load(path).P0.tolist()) == (model, [[np.inf, 0], [0, 2]])
+
+
+def test_a_setting_that_would_do_nothing_is_not_passed_over():
+    fields = {"F": 1, "Q": 1, "H": 1, "R": 1}
+    for make in (lambda: Model(**fields, x0=5), lambda: Model(**fields).replace(x0=5)):
+        with pytest.warns(UserWarning, match="without P0"):
+            make()
+    with pytest.raises(ModelError, match="without B"):
+        Model(**fields, inputs=["push"])
+    with pytest.raises(AttributeError, match="replace"):
+        Model(**fields).clusters[0].H = 2
+
+
+def test_h_and_r_are_those_of_all_the_clusters():
+    model = Model(
+        F=1, Q=1, clusters=[{"name": "a", "H": 1, "R": 4}, {"name": "b", "H": [[2], [3]], "R": [[2, 1], [1, 2]]}]
+    )
+    assert (model.H.tolist(), model.R.tolist()) == ([[1], [2], [3]], [[4, 0, 0], [0, 2, 1], [0, 1, 2]])

@@ -60,7 +60,8 @@ def _unmix(H: Array, z: Array, R: Array, views: Array, size: Size) -> bool:
 def _one_row(size: Size, moves: Array, gap: int, H: Array, noise: Array, z: Array, kept: Array, out: Array) -> float:
     """Returns the row's log-likelihood. If that is not finite, the belief and the inputs are left as they were.
 
-    moves: for 1 to 7 steps, then 8, 16 … 56, and so on, G above F, b and Bᵀ. noise: R, or its diagonal as one row. out: x above P.
+    moves: for 1 to 7 steps, then 8, 16 … 56, and so on, G above F, b and Bᵀ.
+    noise: R, or its diagonal as one row. out: x above P.
     kept: x, S, the offsets, the inputs in force, the new ones, and the largest misfit that needs no gate.
     """
     n, m, inputs = len(size), len(z), moves.shape[1] - 2 * len(size) - 1
@@ -73,7 +74,8 @@ def _one_row(size: Size, moves: Array, gap: int, H: Array, noise: Array, z: Arra
         for j in range(n):
             S[i, j] = kept[n + n * i + j]
     for place in range(21):
-        if digit := gap >> 3 * place & 7:
+        digit = (gap >> (3 * place)) & 7
+        if digit:
             level = 7 * place + digit - 1
             for i in range(n):
                 for j in range(n):

@@ -230,4 +230,11 @@ def _summary(system: System) -> Reply:
         "sensors": model.m,
         "clusters": [each.name for each in model.clusters],
     }
-    return {"name": system.ref.name, "method": system.method, **sizes, "dt": model.dt, "t0": model.t0}
+    return {
+        "name": system.ref.name,
+        "method": system.method,
+        **sizes,
+        "dt": model.dt,
+        "t0": model.t0,
+        "plane": system.space.plane,
+    }

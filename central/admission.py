@@ -4,8 +4,11 @@ from typing import Any
 
 import orjson
 
-from lainiotis.filters.methods import SQUARE_ROOT, is_ill_conditioned
-from lainiotis.schema.model import UNUSED_X0, Model, state_space
+from lainiotis.filters.methods import check_method, for_method, is_ill_conditioned, safest
+from lainiotis.schema.dynamics_fields import UNUSED_X0
+from lainiotis.schema.model import Model, state_space
+from lainiotis.statespace import Rows
+from lainiotis.statespace.jumps import NO_ROWS
 from shared import limits
 from shared.messages import Refusal
 from shared.system import check_name
@@ -34,13 +37,21 @@ def admit(body: bytes, method: str) -> tuple[Model, str, list[str]]:
         if group.sensors.has_exact:
             raise Refusal(422, f"cluster {cluster.name!r}: R is singular. The service needs noise on every sensor.")
     if method == "auto":
-        method = SQUARE_ROOT if is_ill_conditioned(space) else "distributed-lainiotis"
+        method = safest(space) if space.nonlinear or is_ill_conditioned(space) else "distributed-lainiotis"
+    check_method(method, space, Rows.unobserved(NO_ROWS, model.n))
+    if nonlinear := for_method(space, method).nonlinear:
+        _check_limit(
+            nonlinear.row_work * (2 * model.n if method == "unscented" else 1), limits.ROW_WORK, "operations in a row"
+        )
+        for columns, _ in space.sensors.correlated:
+            _check_limit(len(columns), limits.TIED_SENSORS, "sensors in one full R beside formulas")
     return model, method, [UNUSED_X0] * bool(fields.get("P0") is None and model.x0.any())
 
 
 def _check_sizes(fields: dict[str, Any], body_bytes: int) -> None:
     """From the shapes alone, because building a model that is too large is itself costly."""
-    n = (1, *_shape(fields.get("F") or fields.get("A")))[-1]
+    n = max((1, *_shape(fields.get(name)))[-1] for name in ("F", "A", "f", "states", "x0", "P0"))
+    _check_limit((0, *_shape(fields.get("inputs")))[-1], limits.MODEL_INPUTS, "inputs")
     clusters = listed if isinstance(listed := fields.get("clusters"), list) else []
     _check_limit(n, limits.STATES, "states")
     _check_limit(len(clusters), limits.CLUSTERS, "clusters")

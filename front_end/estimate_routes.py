@@ -51,11 +51,12 @@ async def read_history(
     smoothed: bool = False,
     limit: Annotated[int, Query(ge=1, le=limits.PAGE_ROWS, description="The most rows in a page.")] = 4000,
     last: Annotated[int | None, Query(ge=1, le=limits.PAGE_ROWS, description="Only this many final rows.")] = None,
+    plane: Annotated[bool, Query(description="Add the covariance of the states x and y.")] = False,
     format: Literal["json", "csv"] | None = None,
 ) -> Response:
     """The steps with readings in [start, stop). As CSV, the next page's start is in the header X-Next-Start."""
     gateway = front_of(request).gateway
-    page = await gateway.central.history(system, PageRequest(start, stop, smoothed, limit, last))
+    page = await gateway.central.history(system, PageRequest(start, stop, smoothed, limit, last, plane))
     if format == "json" or (format is None and "text/csv" not in request.headers.get("accept", "")):
         return reply(page)
     states = (await gateway.central.describe(system, False))["states"]

@@ -24,6 +24,7 @@ class SystemSummary(BaseModel):
     clusters: list[str]
     dt: float | None
     t0: str | None
+    plane: list[int] | None = Field(description="The places of the two states that are a position on a map.")
     warnings: list[str] = Field([], description="When it is created: settings of the model that have no effect.")
 
 
@@ -53,6 +54,7 @@ class Page(BaseModel):
     steps: list[int]
     x: Matrix
     std: Matrix
+    covariance: Vector | None = Field(None, description="With ?plane=true: that of the two states in `plane`.")
     next: int | None = Field(description="The start of the next page.")
 
 

@@ -10,8 +10,11 @@ from front_end.front import Route, SystemName, front_of
 from front_end.replies import problems, reply
 
 router = APIRouter(prefix="/v1/systems", tags=["systems"], route_class=Route)
-Method = Literal["auto", "distributed-lainiotis", "distributed-kalman", "square-root"]
+Method = Literal[
+    "auto", "distributed-lainiotis", "distributed-kalman", "square-root", "extended", "iterated", "unscented"
+]
 Numbers = float | list[float] | list[list[float]] | list[list[list[float]]]
+Formulas = float | str | list[float | str] | list[list[float | str]]
 Variance = float | Literal["diffuse"]
 EXAMPLE = {
     "states": ["position", "velocity"],
@@ -31,8 +34,13 @@ class ClusterFields(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     name: str
-    H: Numbers
-    R: Numbers
+    h: Formulas | None = Field(None, description="In place of H and d: a formula for each sensor, or one for all.")
+    where: dict[str, Formulas] | None = Field(
+        None, description="Named numbers and formulas, or a list for each sensor."
+    )
+    angles: list[str] | bool | None = None
+    H: Numbers | None = None
+    R: Numbers | Formulas
     d: Numbers | None = None
     sensors: list[str] | None = None
 
@@ -43,8 +51,12 @@ class ModelFields(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     states: list[str] | None = None
+    angles: list[str] | None = Field(None, description="The states that wrap, in radians.")
+    where: dict[str, float | str] | None = Field(None, description="Named numbers and formulas.")
+    f: list[float | str] | None = Field(None, description="A formula for each state, in place of F and b.")
     F: Numbers | None = None
-    Q: Numbers | None = None
+    G: list[list[float | str]] | None = Field(None, description="The noise is then G Q Gᵀ.")
+    Q: Numbers | Formulas | None = None
     A: Numbers | None = Field(None, description="With Qc and dt, in place of F and Q.")
     Qc: Numbers | None = None
     b: Numbers | None = None
@@ -53,6 +65,7 @@ class ModelFields(BaseModel):
     x0: list[float] | None = None
     P0: Variance | list[Variance] | list[list[Variance]] = "diffuse"
     clusters: list[ClusterFields] | None = None
+    h: Formulas | None = None
     H: Numbers | None = Field(None, description="With R, d and sensors, one cluster called all.")
     R: Numbers | None = None
     d: Numbers | None = None
@@ -83,7 +96,10 @@ async def list_systems(request: Request) -> Response:
     openapi_extra={"requestBody": {"required": True, "content": json_body(ModelFields, EXAMPLE)}},
 )
 async def create_system(request: Request, system: SystemName, method: Method = "auto") -> Response:
-    """`auto` is the distributed Lainiotis filter, or the square-root form where conditioning calls for it."""
+    """`auto` is the distributed Lainiotis filter, or the square-root form where conditioning calls for it.
+
+    For a model with formulas it is the extended filter.
+    """
     front = front_of(request)
     async with front.intake.body(request) as body:
         is_new, remarks = await front.gateway.central.create(system, bytes(body), method)

@@ -3,7 +3,6 @@
 import itertools
 import numbers
 from collections import deque
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -26,10 +25,11 @@ def real_array(value: Any, name: str, error: type[LainiotisError]) -> AnyArray:
     """
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, real_array(value.data, name, error))
-    if isinstance(value, list | tuple | deque) and _holds_masks(value):
+    kinds = kinds_in(value) if isinstance(value, list | tuple | deque) else set()
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):  # NumPy would read the values under the masks
         value = [real_array(each, f"{name}[{k}]", error) for k, each in enumerate(value)]
     try:
-        array = np.asarray(value)
+        array = np.asarray(value, object if str in kinds else None)
     except ValueError:
         raise error(f"{name} is ragged: {_first_odd_row(value)}") from None
     if array.dtype.kind in "fiu":
@@ -50,16 +50,15 @@ def real_array(value: Any, name: str, error: type[LainiotisError]) -> AnyArray:
     return converted.reshape(array.shape)
 
 
-def _holds_masks(nested: Iterable[Any]) -> bool:
-    """NumPy would read the values that are hidden under them."""
-    for _ in range(3):
-        kinds = set(map(type, nested))
-        if kinds <= {float, int}:
-            return False
-        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
-            return True
-        nested = list(itertools.chain.from_iterable(each for each in nested if isinstance(each, list | tuple)))
-    return False
+def kinds_in(value: Any) -> set[type]:
+    """The types of what nested lists hold, found at NumPy's own pace."""
+    level, kinds = [value], set[type]()
+    for _ in range(5):
+        kinds |= (own := set(map(type, level)))
+        if not any(issubclass(kind, list | tuple | deque) for kind in own):
+            break
+        level = list(itertools.chain.from_iterable(each for each in level if isinstance(each, list | tuple | deque)))
+    return kinds
 
 
 def _is_real(entry: object) -> bool:

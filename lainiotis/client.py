@@ -20,7 +20,7 @@ from lainiotis.data.door import batch_for
 from lainiotis.data.frames import estimates_frame, step_index
 from lainiotis.errors import DataError, ServiceError
 from lainiotis.runs.results import Estimate
-from lainiotis.schema.model import Model, state_space
+from lainiotis.schema.model import Model, portable_fields, state_space
 from lainiotis.statespace import Rows
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Client:
 
     def create(self, system: str, model: Model, method: str = "auto") -> None:
         """Nothing changes if the same model is there already."""
-        self._call("PUT", _path(system), {"method": method}, _json(model.to_dict()))
+        self._call("PUT", _path(system), {"method": method}, _json(portable_fields(model)))
         self._models[system] = model
 
     def delete(self, system: str) -> None:
@@ -106,7 +106,7 @@ class Client:
         refuse_infinite(rows.z)
         numbers = rows.z.shape[1] * (1 if H is None else 1 + model.n) + len(space.inputs)
         size = max(
-            1, min(BATCH_BYTES // (8 * numbers or 1), rows_in_a_batch(model.n, 1 if cluster else len(model.clusters)))
+            1, min(BATCH_BYTES // (8 * numbers or 1), rows_in_a_batch(space, 1 if cluster else len(model.clusters)))
         )
         done = accepted = duplicates = 0
         while done < len(rows.z):

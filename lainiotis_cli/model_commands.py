@@ -43,13 +43,14 @@ def cost(
     lainiotis cost model.yaml --plot cost.png
     """
     from lainiotis.cost import timing
-    from lainiotis.filters.methods import METHODS
+    from lainiotis.filters.methods import LINEAR
     from lainiotis.schema.model import state_space
 
-    system = lainiotis.Model.load(model).replace(gate=None, inputs=None, B=None)
+    state_space(system := lainiotis.Model.load(model)).require_linear("the cost of the linear filters")
+    system = system.replace(gate=None, inputs=None, B=None)
     z, costs = timing.trial_readings(system, missing), []
-    with progress("timing", len(METHODS)) as advance:
-        for method in METHODS:
+    with progress("timing", len(LINEAR)) as advance:
+        for method in LINEAR:
             costs.append(timing.cost_of(system, method, z))
             advance(1)
     try:

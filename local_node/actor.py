@@ -47,6 +47,12 @@ class LocalNode:
     def nominal(self, ref: SystemRef, cluster: int, step: int) -> Nominal | Refusal:
         try:
             space = self._system(ref).space
+            if (
+                (own := space.clusters[cluster]).needs_state
+                or own.needs_inputs
+                or (space.nonlinear and space.nonlinear.f)
+            ):
+                space.require_linear("a local processor's P_n, K_n and J")
             space.check_step(step, sensors := space.clusters[cluster].sensors)
             return local_lainiotis(space.dynamics, sensors, step)
         except (Refusal, LainiotisError) as error:

@@ -31,9 +31,7 @@ class Target(NamedTuple):
 
     def check_count(self, rows: int) -> None:
         if rows > (
-            most := rows_in_a_batch(
-                self.space.n, 1 if self.group.name or self.group.are_inputs else len(self.space.clusters)
-            )
+            most := rows_in_a_batch(self.space, len(self.space.clusters) if self.group is self.space.all_sensors else 1)
         ):
             raise Refusal(413, f"the batch has {rows} rows, but this system takes {most} at a time. Send it in parts.")
 

@@ -19,12 +19,14 @@ from shared.system import System
 
 def reduce_dynamics(system: System, submission: Submission) -> ReducedBatch:
     batch, n = validated(DynamicsBatch, bytes(submission.body)), system.model.n
+    if system.space.nonlinear and system.space.nonlinear.f:
+        raise DataError("this system moves by formulas, so it has no F, Q or b to set. Send what changes as inputs.")
     given = {name: entries for name in DYNAMICS_SOURCES if (entries := getattr(batch, name)) is not None}
     counts = {len(entries) for entries in given.values()}
     if len(counts) != 1:
         raise DataError("give at least one of F, Q and b, and the same number of entries for each")
-    most = min(rows_in_a_batch(n, len(given)), (limits.DYNAMICS_NUMBERS + 8 * len(submission.body)) // n**2)
-    most = rows_in_a_batch(n, 1) if list(given) == ["b"] else most
+    most = min(rows_in_a_batch(system.space, len(given)), (limits.DYNAMICS_NUMBERS + 8 * len(submission.body)) // n**2)
+    most = rows_in_a_batch(system.space, 1) if list(given) == ["b"] else most
     if (count := counts.pop()) > most:
         raise Refusal(413, f"the batch has {count} steps, but this system takes {most} at a time. Send it in parts.")
     if list(given) == ["Q"] and count == n > 1 and fields.finite(batch.Q, "Q").ndim == 2:

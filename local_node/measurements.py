@@ -58,7 +58,13 @@ def _rising_order(system: System, steps: Indices) -> Indices | None:
         if (repeats := steps[1:] == steps[:-1]).any():
             at = int(repeats.argmax())
             raise DataError(f"rows {order[at]} and {order[at + 1]} are both for step {steps[at]}")
-    if steps[-1] - steps[0] >= len(steps):
+    if (model := system.space.nonlinear) and model.f:
+        if not model.crosses_gaps and steps[-1] - steps[0] > 2 * model.longest_gap:
+            most = f"{2 * model.longest_gap:,}"
+            raise Refusal(
+                413, f"an f without dt is applied at every step, so a batch may span {most}. Write f with dt."
+            )
+    elif steps[-1] - steps[0] >= len(steps):
         gaps, dynamics = np.diff(steps).astype(float), system.space.dynamics
         merges = np.minimum(gaps - 1, 2 * dynamics.period * dynamics.periodic) + np.log2(gaps)
         if merges.sum() * (system.model.n + 4) ** 3 * (9 if system.space.inputs else 1) > limits.JUMP_WORK:
@@ -129,7 +135,7 @@ def _reduced(system: System, source: int, sensors: Sensors, rows: Rows, digests:
         system.space.check_step(int(rows.steps[-1]), sensors)
     if source == INPUTS:
         return Block.of(rows.steps, digests, np.full(len(digests), NO_ENTRY), rows.z, np.empty((0, 1)))
-    if system.keeps_readings:
+    if source in system.unreduced:
         entry, table = _own_settings(rows, system.model.n)
         return Block.of(rows.steps, digests, entry, rows.z, table)
     if rows.variance is not None:

@@ -10,6 +10,13 @@ MODEL_NUMBERS = 2**23
 # A jump over g steps takes log₂ g merges and up to two periods of them, at about (n + 4)³ operations each.
 JUMP_WORK = 2**31
 PERIOD_WORK = 2**25
+# An f without dt is applied at every step of a gap.
+GAP_WORK = 2**30
+# A nonlinear filter's work on one row, and the sensors of a full R, which it factors for each row.
+ROW_WORK = 2**28
+TIED_SENSORS = 256
+# The iterated smoother holds all of a system's rows at once, at about n² + m numbers each.
+PATH_NUMBERS = 2**23
 # The numbers that a body's shorthand may stand for, beyond a few for each of its bytes.
 DYNAMICS_NUMBERS = 2**20
 BODY_BYTES = 64 * 2**20

@@ -59,6 +59,7 @@ class PageRequest(NamedTuple):
     smoothed: bool
     limit: int
     last: int | None
+    plane: bool
 
 
 class NodeReport(NamedTuple):

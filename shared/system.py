@@ -2,7 +2,7 @@
 
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,8 +10,10 @@ import numpy as np
 import orjson
 
 from lainiotis.arrays import Array, Indices
+from lainiotis.filters.methods import for_method
 from lainiotis.schema.model import Model, state_space
 from lainiotis.statespace import Contributions, StateSpace
+from shared import limits
 from shared.blocks import DYNAMICS_SOURCES, INPUTS, Block, Shape
 from shared.messages import Refusal, SystemRef
 
@@ -38,19 +40,33 @@ class System:
     def of(definition: Definition) -> "System":
         return System(definition.ref, definition.method, Model(**orjson.loads(definition.model)))
 
-    @property
+    @cached_property
     def space(self) -> StateSpace:
-        return state_space(self.model)
+        return _within_limits(state_space(self.model), self.method)
 
-    @property
-    def keeps_readings(self) -> bool:
-        """Late data can change what a gate drops, so a gated system cannot keep contributions only."""
-        return self.model.gate is not None
+    @cached_property
+    def unreduced(self) -> dict[int, int]:
+        """The clusters whose readings are kept, each with its place among them.
+
+        Late data can change what a gate drops, where a formula is expanded, and the inputs that an R follows.
+        """
+        kept = [
+            k for k, each in enumerate(self.space.clusters) if self.space.gate or each.needs_state or each.needs_inputs
+        ]
+        return {source: place for place, source in enumerate(kept)}
+
+    @cached_property
+    def fused_space(self) -> StateSpace:
+        """What the filter reads. Beside those clusters it takes the others' contributions, so it leaves them out."""
+        if len(self.unreduced) == len(self.space.clusters) or not (self.unreduced or self.space.nonlinear):
+            return self.space
+        own = self.model.replace(clusters=[self.model.clusters[source] for source in self.unreduced])
+        return _within_limits(state_space(own), self.method)
 
     @property
     def merges_spans(self) -> bool:
-        """Whether a span still holds when the state before it changes. With a gate or held inputs it may not."""
-        return not self.keeps_readings and not self.space.inputs
+        """Whether a span still holds when the state before it changes."""
+        return not (self.unreduced or self.space.inputs or self.space.nonlinear)
 
     def shape(self, source: int) -> Shape:
         n = self.model.n
@@ -58,20 +74,15 @@ class System:
             return Shape(len(self.space.inputs), 1)
         if source < 0:
             return Shape(0, n if source == DYNAMICS_SOURCES["b"] else n * n)
-        if self.keeps_readings:  # the readings; and their variances and H, with NaN for the model's own
+        if source in self.unreduced:  # the readings; and their variances and H, with NaN for the model's own
             size = self.model.clusters[source].size
             return Shape(size, size * (1 + n))
         return Shape(n + 1, n * (n + 1) // 2 + 2)  # u and the residual; and U's upper triangle, log det R and the count
 
     @cached_property
     def row_weight(self) -> int:
-        model = self.model
-        return (
-            model.n**2 // 4
-            + 8
-            + 240 // max(1, len(model.clusters))
-            + (model.m * self.keeps_readings + len(self.space.inputs)) // 4
-        )
+        model, readings = self.model, sum(self.space.clusters[source].sensors.count for source in self.unreduced)
+        return model.n**2 // 4 + 8 + 240 // max(1, len(model.clusters)) + (readings + len(self.space.inputs)) // 4
 
     @cached_property
     def block_rows(self) -> int:
@@ -82,6 +93,11 @@ class System:
         if source >= 0:
             return f"cluster {self.model.clusters[source].name!r}"
         return next((name for name, number in DYNAMICS_SOURCES.items() if number == source), "the inputs")
+
+
+def _within_limits(space: StateSpace, method: str) -> StateSpace:
+    space = for_method(space, method)
+    return replace(space, nonlinear=replace(space.nonlinear, gap_work=limits.GAP_WORK)) if space.nonlinear else space
 
 
 def check_name(name: str, of: str) -> None:

@@ -6,8 +6,10 @@ import numpy as np
 
 from central.fusion.timeline import Replay, Timeline, walk
 from lainiotis.arrays import Array
-from lainiotis.errors import NumericalError
-from lainiotis.statespace.readings import marginal_readings
+from lainiotis.errors import LainiotisError
+from lainiotis.linalg.angles import wrap
+from lainiotis.runs.expansion import expand
+from lainiotis.statespace import at_steps
 from shared.system import unpacked_contributions
 
 WINDOW = 1000
@@ -25,9 +27,9 @@ def cluster_health(timeline: Timeline) -> list[dict[str, Any]]:
         start = timeline.step_back(snapshot.end, WINDOW)
         for replay in walk(snapshot, timeline.up_to(start), snapshot.end, tracked=True):
             with np.errstate(all="ignore"):
-                totals += _of_readings(replay) if snapshot.system.keeps_readings else _of_contributions(replay)
-    except NumericalError:
-        totals[:] = 0  # the estimate itself reports the overflow
+                totals += _of_contributions(replay) + _of_readings(replay)
+    except LainiotisError:
+        totals[:] = 0  # the estimate itself says why
     with np.errstate(all="ignore"):
         missing, dropped = (
             1 - (totals[:, USED] + totals[:, DROPPED]) / totals[:, EXPECTED],
@@ -46,6 +48,9 @@ def _of_contributions(replay: Replay) -> Array:
     assert replay.beliefs is not None
     model, totals = replay.stored.system.model, []
     for source, cluster in enumerate(model.clusters):
+        if source in replay.stored.system.unreduced:
+            totals.append([0.0] * 5)
+            continue
         block = replay.stored.of_source(source)
         seen, rows = unpacked_contributions(block, model.n), replay.stored.row_of(block)
         U, reported = seen.U[seen.entry], seen.reported[seen.entry]
@@ -57,14 +62,21 @@ def _of_contributions(replay: Replay) -> Array:
 
 
 def _of_readings(replay: Replay) -> Array:
-    assert replay.beliefs is not None and replay.dropped is not None
-    space, totals = replay.stored.system.space, []
-    readings = marginal_readings(space.sensors, replay.stored.rows)
-    for _, columns, *_ in space.clusters:
-        z, dropped, H = readings.z[:, columns], replay.dropped[:, columns], readings.H[readings.entry, columns]
-        squares = (z - np.einsum("kmn,kn->km", H, replay.beliefs.x)) ** 2 + np.sum(H @ replay.beliefs.P * H, axis=2)
-        misfit, present = squares / readings.variance[readings.variance_entry, columns], ~np.isnan(z)
-        judged = np.isfinite(misfit) & ~dropped
-        expected = present.any(axis=1).sum() * z.shape[1]
-        totals.append([expected, (present & ~dropped).sum(), dropped.sum(), judged.sum(), misfit[judged].sum()])
-    return np.array(totals).reshape(-1, 5)
+    system, beliefs = replay.stored.system, replay.beliefs
+    space, totals = system.fused_space, np.zeros((len(system.space.clusters), 5))
+    if not system.unreduced or beliefs is None:
+        return totals
+    rows = space.with_noise(replay.stored.rows.holding(replay.before.state.inputs))
+    if space.nonlinear:
+        expected = expand(space, rows, beliefs.x, beliefs.P, "extended")
+        squares = wrap(rows.z - expected.mean, space.nonlinear.sensor_angles) ** 2 + expected.std**2
+    else:
+        H = at_steps(space.sensors.H, rows.steps) if rows.H is None else rows.H
+        squares = (rows.z - at_steps(space.sensors.d, rows.steps) - beliefs.means_of(H)) ** 2 + beliefs.variances_of(H)
+    misfits = squares / (at_steps(space.sensors.variance, rows.steps) if rows.variance is None else rows.variance)
+    for source, (_, columns, *_) in zip(system.unreduced, space.clusters, strict=True):
+        present, misfit = ~np.isnan(rows.z[:, columns]), misfits[:, columns]
+        dropped = np.zeros(present.shape, bool) if replay.dropped is None else replay.dropped[:, columns]
+        judged, count = np.isfinite(misfit) & ~dropped, present.any(axis=1).sum() * present.shape[1]
+        totals[source] = count, (present & ~dropped).sum(), dropped.sum(), judged.sum(), misfit[judged].sum()
+    return totals

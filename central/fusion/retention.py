@@ -26,4 +26,6 @@ def plan_cut(timeline: Timeline, retain: int, active: Collection[int]) -> Cut | 
     if step <= snapshot.base.kept_from:
         return None
     reached = timeline.up_to(step)
-    return Cut(step, snapshot.version, timeline.loglik_up_to(reached), reached.state.packed())
+    return Cut(
+        step, snapshot.version, timeline.loglik_up_to(reached), reached.state.packed(snapshot.system.fused_space)
+    )

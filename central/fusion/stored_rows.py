@@ -9,6 +9,7 @@ from central.store.snapshot import Snapshot
 from lainiotis.arrays import Indices, Mask
 from lainiotis.statespace import Rows, entries_at
 from lainiotis.statespace.contributions import summed
+from lainiotis.statespace.jumps import NO_ROWS
 from lainiotis.statespace.rows import Override
 from shared.blocks import DYNAMICS_SOURCES, INPUTS, WITHDRAWN, Block, PackedBlock
 from shared.system import unpacked_contributions
@@ -23,12 +24,15 @@ class StoredRows:
         self._packed = {source: list(own) for source, own in itertools.groupby(packed, lambda block: block.source)}
         self._dynamics = {name: self.of_source(k) for name, k in DYNAMICS_SOURCES.items() if k in self._packed}
         self._inputs = self.of_source(INPUTS) if self.system.space.inputs else None
-        clusters = [source for source in self._packed if source >= 0]
-        if self.system.keeps_readings:
-            self._readings = {source: self.of_source(source) for source in clusters}
-        else:  # contributions are all of one shape, whichever cluster sent them
-            self._readings = {0: self._unpacked([block for block in packed if block.source >= 0], 0)}
-        read = np.concatenate([np.zeros(0, np.int64), *(own.records["step"] for own in self._readings.values())])
+        unreduced = self.system.unreduced
+        self._readings = {source: self.of_source(source) for source in self._packed if source in unreduced}
+        # Contributions are all of one shape, whichever cluster sent them.
+        reducing = next((k for k in range(len(self.system.space.clusters)) if k not in unreduced), None)
+        blocks = [block for block in packed if block.source >= 0 and block.source not in unreduced]
+        self._contributions = None if reducing is None else self._unpacked(blocks, reducing)
+        read = np.concatenate(
+            [NO_ROWS, *(own.records["step"] for own in (*self._readings.values(), self._contributions) if own)]
+        )
         self.steps, self.has_readings = self._rows(read)
 
     def of_source(self, source: int) -> Block:
@@ -53,31 +57,28 @@ class StoredRows:
         if self._inputs is not None:
             u = np.full((len(self.steps), len(self.system.space.inputs)), np.nan)
             u[self.row_of(self._inputs)] = self._inputs.records["values"]
-        if self.system.keeps_readings:
-            return self._side_by_side()._replace(u=u, overrides=tuple(overrides))
-        parts = self._readings[0]
-        total = summed(unpacked_contributions(parts, n), self.row_of(parts), len(self.steps))
-        return Rows(self.steps, np.empty((len(self.steps), 0)), u=u, reduced=total, overrides=tuple(overrides))
+        total, parts = None, self._contributions
+        if parts is not None:
+            total = summed(unpacked_contributions(parts, n), self.row_of(parts), len(self.steps))
+        return self._side_by_side()._replace(u=u, reduced=total, overrides=tuple(overrides))
 
     def _side_by_side(self) -> Rows:
-        model, sensors = self.system.model, self.system.space.sensors
-        z, variance, H = np.full((len(self.steps), model.m), np.nan), None, None
+        """The readings that are kept as they came."""
+        space, sensors = self.system.fused_space, self.system.fused_space.sensors
+        z, variance, H = np.full((len(self.steps), sensors.count * bool(self.system.unreduced)), np.nan), None, None
         for source, block in self._readings.items():
-            rows, columns, size = (
-                self.row_of(block),
-                self.system.space.clusters[source].columns,
-                model.clusters[source].size,
-            )
+            cluster = space.clusters[self.system.unreduced[source]]
+            rows, columns, size = self.row_of(block), cluster.columns, cluster.sensors.count
             z[rows, columns] = block.records["values"]
             has_entry = block.records["entry"] >= 0
             rows, own = rows[has_entry], block.table[block.records["entry"][has_entry]]
             if (given := ~np.isnan(own[:, 0])).any():
-                variance = sensors.variance[entries_at(self.steps, sensors.variance)] if variance is None else variance
+                variance = np.full(z.shape, np.nan) if variance is None else variance
                 variance[rows[given], columns] = own[given, :size]
             if (given := ~np.isnan(own[:, size])).any():
                 H = sensors.H[entries_at(self.steps, sensors.H)] if H is None else H
-                H[rows[given], columns] = own[given, size:].reshape(-1, size, model.n)
-        return Rows(self.steps, z, variance, H)
+                H[rows[given], columns] = own[given, size:].reshape(-1, size, space.n)
+        return Rows(self.steps, z, None if variance is None else space.variance_at(self.steps, variance), H)
 
     def _unpacked(self, packed: list[PackedBlock], source: int) -> Block:
         block = Block.unpacked(packed, self.system.shape(source))

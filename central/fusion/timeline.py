@@ -29,14 +29,14 @@ class Replay(NamedTuple):
 
     before: Checkpoint
     stored: StoredRows
-    segment: Segment
+    segment: Segment | None
     beliefs: Beliefs | None
     dropped: Mask | None
     outcome: Checkpoint
 
     def span(self) -> Span | None:
         """None where it would not hold for every state before it, or would lose digits."""
-        if self.before.state.belief.is_diffuse:
+        if self.segment is None or self.before.state.belief.is_diffuse:
             return None
         span = Span.of(self.segment)
         return span if span.is_usable() else None
@@ -50,9 +50,8 @@ def replay_from(
     stored = StoredRows(snapshot, before.stop, stop)
     trajectory = Trajectory.blank(len(stored.steps), snapshot.system.model.n) if tracked else None
     state, loglik, method, D, segment, dropped = advance(
-        snapshot.system.space, before.state, stored.rows, snapshot.system.method, trajectory
+        snapshot.system.fused_space, before.state, stored.rows, snapshot.system.method, trajectory
     )
-    assert segment is not None
     count = int(np.count_nonzero(stored.has_readings))
     outcome = Checkpoint(before.stop, stop, count, loglik, method, state, weight=weight)
     return Replay(before, stored, segment, trajectory and Beliefs(*trajectory, D), dropped, outcome)
@@ -133,9 +132,9 @@ class Timeline:
             return found
         system, base = self.snapshot.system, self.snapshot.base
         state = (
-            FilterState.unpacked(base.state, base.kept_from - 1, system.space)
+            FilterState.unpacked(base.state, base.kept_from - 1, system.fused_space)
             if base.state
-            else FilterState.at_start(system.space)
+            else FilterState.at_start(system.fused_space)
         )
         return Checkpoint(base.kept_from, base.kept_from, 0, 0.0, system.method, state)
 

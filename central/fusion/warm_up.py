@@ -24,3 +24,5 @@ def load_kernels() -> None:
     Span.of(segment)
     lainiotis.smooth(model.replace(gate=5, H=[[1]] * 3, R=1), np.ones((3, 3)), steps * 9)
     lainiotis.solve_riccati(model, "kalman")
+    bent = lainiotis.Model(f="sin(x0)", Q=1, h="x0**3", R=1, x0=1, P0=1)
+    _ = lainiotis.smooth(bent, [1.0]).fitted_std

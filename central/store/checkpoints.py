@@ -139,7 +139,17 @@ class Checkpoints:
         statements: list[Statement] = []
         for start, stop, count, loglik, method, state, span, status, _ in checkpoints:
             packed_span = span and np.concatenate([np.ravel(part) for part in span[1:]]).tobytes()
-            row = [self._system, start, stop, count, loglik, method, int(status), state.packed(), packed_span]
+            row = [
+                self._system,
+                start,
+                stop,
+                count,
+                loglik,
+                method,
+                int(status),
+                state.packed(self._space),
+                packed_span,
+            ]
             statements.append(("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row))
         if unsettle_next:
             unsettle = f"""UPDATE checkpoints SET status = max(status, {Status.NEW_START:d}) WHERE system = ?1

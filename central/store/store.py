@@ -51,7 +51,7 @@ class Store:
             yield Snapshot(self._db, system, self._version())
 
     def checkpoints(self, snapshot: Snapshot) -> Checkpoints:
-        return Checkpoints(self._checkpoints, snapshot.base.identity, snapshot.system.space)
+        return Checkpoints(self._checkpoints, snapshot.base.identity, snapshot.system.fused_space)
 
     def create(self, name: str, method: str, model: bytes) -> bool:
         """False if the name is taken."""

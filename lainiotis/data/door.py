@@ -46,7 +46,7 @@ def record_for(space: StateSpace, z: Any, steps: Any = None, variance: Any = Non
     if count:
         space.check_step(int(rows.steps[-1]), space.sensors)
     if rows.variance is not None:
-        rows = rows._replace(variance=space.sensors.variance_at(rows.steps, rows.variance))
+        rows = rows._replace(variance=space.variance_at(rows.steps, rows.variance))
     return DatedRows(rows, None if times is None else Calendar(times.rename(times.name or "time"), spacing))
 
 
@@ -71,6 +71,8 @@ def batch_for(
         steps = _own_steps(space, given, z)
     first, count = None if start is None else int(checked_steps([start], 1)[0]), len(rows.z)
     counted = steps_from(first, count) if steps is None else checked_steps(steps, count)
+    if H is not None and any(each.needs_state for each in (space.clusters if group.name is None else [group])):
+        raise DataError("H is for linear sensors, and these have formulas or angles")
     if H is not None and (H := real_array(H, "H", DataError)).shape != (*rows.z.shape, space.n):
         raise DataError(f"H has shape {H.shape}, but it needs a {rows.z.shape[1]}×{space.n} matrix for each row")
     return rows._replace(steps=counted, H=H)

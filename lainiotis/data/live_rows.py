@@ -94,9 +94,13 @@ def _with_own_sensors(space: StateSpace, step: int, H: Any, R: Any, has_variance
     if R is None and is_known:
         own = Sensors(table, sensors.variance, sensors.d, sensors.correlated)
     else:
-        noise = fields.covariances(1.0 if R is None else R, "R", m, "sensors")
-        own = Sensors.with_noise(table, noise, at_steps(sensors.d, at) if is_known else np.zeros((1, m)))
+        given = fields.covariances(1.0 if R is None else R, "R", m, "sensors")
+        own = Sensors.with_noise(table, given, at_steps(sensors.d, at) if is_known else np.zeros((1, m)))
     if len(table) > 1 or (R is not None and len(own.variance) > 1):
         raise DataError("H and R are for this row only, so each must be one matrix")
     clusters = space.clusters if is_known else (Group("all", slice(None), own, None),)
-    return replace(space, sensors=own, clusters=clusters)
+    nonlinear, noise = space.nonlinear, space.noise if R is None and is_known else None
+    if nonlinear and H is not None:  # it takes the place of any h
+        angles = nonlinear.sensor_angles if is_known else np.zeros(m, bool)
+        nonlinear = replace(nonlinear, h=None, sections=np.zeros(m, np.int64), sensor_angles=angles)
+    return replace(space, sensors=own, clusters=clusters, nonlinear=nonlinear, noise=noise)

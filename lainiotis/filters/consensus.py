@@ -4,7 +4,8 @@
    the rest, and repeat until none is beyond the gate.
 2. If that dropped several, do it again without the prediction. Where more readings agree with each
    other than agreed with the prediction, they win: the state has jumped.
-3. A sensor that only the prediction contradicts is believed after `PATIENCE` readings in a row.
+3. A sensor that only the prediction contradicts is believed after `PATIENCE` readings in a row, unless the
+   readings that were kept meanwhile would have shown so large an error.
 4. When the prediction is overruled, what it said of the things that those sensors see is let go.
 """
 
@@ -12,15 +13,13 @@ import numpy as np
 
 from lainiotis.arrays import Array, Mask
 from lainiotis.linalg.dense import NOISE
+from lainiotis.linalg.factors import CANCELLED
 from lainiotis.linalg.triangular import insert, workspace
 from lainiotis.native.compiler import helper
 
 PATIENCE = 3
 # A reading with more than this share of its own fit has no other reading to check it.
 UNCHECKED = 0.999
-# A prediction that is let go is widened until its error is one standard deviation, and then by this factor.
-LET_GO = 100.0
-STREAK, WITNESS = 0, 1
 
 
 @helper
@@ -76,13 +75,46 @@ def _consensus(views: Array, kept: Mask, priors: int, gate: float, T: Array, sco
 
 
 @helper
-def judge(views: Array, alone: Array, present: Mask, kept: Mask, overruling: Mask, history: Array, gate: float) -> bool:
+def _doubt(witness: Array, h: Array) -> float:
+    """The variance that the witnesses leave hᵀx with."""
+    weights, variance = np.zeros(len(witness)), 0.0
+    for i in range(len(witness)):
+        total, terms = h[i], abs(h[i])
+        for k in range(i):
+            total, terms = total - witness[k, i] * weights[k], terms + abs(witness[k, i] * weights[k])
+        if witness[i, i] != 0.0:
+            weights[i] = total / witness[i, i]
+        elif abs(total) > CANCELLED * terms:
+            return np.inf
+        variance += weights[i] * weights[i]
+    return variance
+
+
+@helper
+def bear_witness(witness: Array, alone: Array, kept: Mask, is_needed: bool) -> None:
+    """It is needed while some sensor is on a streak, and the prediction stands."""
+    n = len(witness)
+    if not is_needed:
+        witness[:] = 0.0
+        return
+    row, work = np.empty(n), workspace(n)
+    for s in range(len(alone)):
+        if kept[s]:
+            for j in range(n):
+                row[j] = alone[s, j]
+            insert(witness, row, work, n, n)
+
+
+@helper
+def judge(
+    views: Array, alone: Array, present: Mask, kept: Mask, overruling: Mask, streaks: Array, witness: Array, gate: float
+) -> bool:
     """Set `kept` and `overruling`, and say whether the prediction is overruled.
 
-    `views` is in the prediction's coordinates, and `alone` in the state's own. `history`, (2, m), has each sensor's
-    streak, and how well other sensors have seen the same thing since its last reading, in its own variances.
+    `views` is in the prediction's coordinates, and `alone` in the state's own. `witness` is a triangular factor of
+    what has been kept since the sensors' `streaks` of contradictions began.
     """
-    m, n, streaks, witness = len(views), alone.shape[1] - 1, history[STREAK], history[WITNESS]
+    m, n = len(views), alone.shape[1] - 1
     T, score, leverage = np.empty((views.shape[1] - 1, views.shape[1])), np.empty(m), np.empty(m)
     T_alone, agreeing, disagreement = np.empty((n, n + 1)), present.copy(), np.empty(m)
     lost = _consensus(views, kept, n, gate, T, score, leverage)
@@ -98,32 +130,36 @@ def judge(views: Array, alone: Array, present: Mask, kept: Mask, overruling: Mas
             overruling[s], kept[s] = agreeing[s] and not kept[s], agreeing[s]
     for s in range(m):
         if kept[s]:
-            streaks[s], witness[s] = 0.0, np.inf
-    while streaks.any() or lost:
+            streaks[s] = 0.0
+    is_counted = False
+    while (present & ~kept).any():
         _fit(alone, kept, 0, T_alone, disagreement, leverage)
         believed, nearest = -1, np.inf
         for s in range(m):
-            if kept[s]:
+            if kept[s] or not present[s]:
                 continue
-            if not present[s]:
-                witness[s] = min(witness[s], leverage[s]) if streaks[s] else np.inf
-                continue
-            is_outvoted = leverage[s] < np.inf and disagreement[s] > gate
-            is_outvoted |= abs(alone[s, n]) > gate * np.sqrt(1.0 + witness[s]) and streaks[s] <= PATIENCE
-            streaks[s], witness[s] = 0.0 if is_outvoted else streaks[s] + int(lost > 0), np.inf
+            if leverage[s] < np.inf and disagreement[s] > gate:
+                streaks[s] = 0.0  # other readings contradict it too
+            elif streaks[s] and not is_counted and abs(alone[s, n]) > gate * np.sqrt(1.0 + _doubt(witness, alone[s])):
+                streaks[s], witness[:] = 0.0, 0.0
+            elif not is_counted:
+                streaks[s] += 1.0
             if streaks[s] > PATIENCE and score[s] < nearest:
                 believed, nearest = s, score[s]
         if believed < 0:
             break
-        kept[believed], overruling[believed], lost = True, True, 0
+        kept[believed] = overruling[believed] = is_counted = True
     return bool(overruling.any())
 
 
 @helper
-def let_go(S: Array, F: Array, alone: Array, kept: Mask, overruling: Mask, gate: float, jump: Array) -> None:
+def let_go(
+    S: Array, F: Array, alone: Array, kept: Mask, overruling: Mask, gate: float, margin: float, jump: Array
+) -> None:
     """Fill `jump`, a factor of the noise that frees all that the overruling sensors would in time determine.
 
     So it follows each one's h through F. Other sensors of the row join in where their views are tied to those.
+    The prediction is widened until its error is one standard deviation, and then by `margin`.
     """
     n, found, widening = len(S), 0, gate
     basis, followed, h, view = np.zeros((n, n)), np.zeros((n, n)), np.empty(n), np.empty(n)
@@ -153,6 +189,6 @@ def let_go(S: Array, F: Array, alone: Array, kept: Mask, overruling: Mask, gate:
                 h[i] = np.sum(F[:, i] * followed[found])
             found += 1
     for j in range(n):
-        scale = LET_GO * widening * followed[:, j].any()  # a state that they never see stays as it is
+        scale = margin * widening * followed[:, j].any()  # a state that they never see stays as it is
         for k in range(n):
             jump[k, j] = scale * np.sum(basis[k] * S[:, j])

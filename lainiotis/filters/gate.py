@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lainiotis.arrays import Array, Mask
-from lainiotis.filters.consensus import judge, let_go
+from lainiotis.filters.consensus import bear_witness, judge, let_go
 from lainiotis.filters.covariance_form import move_mean
 from lainiotis.linalg.dense import copy_vector, load
 from lainiotis.linalg.factors import CANCELLED, is_diffuse, move_diffuse, move_factor, observe
@@ -25,7 +25,8 @@ def gate_rows(
     x: Array,
     S: Array,
     D: Array,
-    history: Array,
+    streaks: Array,
+    witness: Array,
     dropped: Mask,
     first: int,
     jump: Array,
@@ -62,9 +63,10 @@ def gate_rows(
                     unseen, terms = unseen + D[i, j] * alone[s, j], terms + abs(D[i, j] * alone[s, j])
                 if diffuse and abs(unseen) > CANCELLED * terms:
                     views[s, n + i] = unseen
-        has_jumped = judge(views, alone, present, kept, overruling, history, gate)
+        has_jumped = judge(views, alone, present, kept, overruling, streaks, witness, gate)
+        bear_witness(witness, alone, kept, not has_jumped and bool(streaks.any()))
         if has_jumped:
-            let_go(S, F, alone, kept, overruling, gate, jump)
+            let_go(S, F, alone, kept, overruling, gate, 100.0, jump)
             for i in range(n):
                 copy_vector(h, jump[i], size)
                 insert(S, h, work, n, n)
@@ -93,27 +95,31 @@ def gate_rows(
 
 class Gate(NamedTuple):
     belief: Belief  # its own, which takes no account of correlated noise
-    history: Array  # (2, m), as `consensus.judge` keeps it
+    streaks: Array  # (m,), as `consensus.judge` keeps these two
+    witness: Array  # (n, n)
 
     @staticmethod
     def knowing(belief: Belief, m: int) -> "Gate":
-        return Gate(belief, np.repeat([[0.0], [np.inf]], m, axis=1))
+        return Gate(belief, np.zeros(m), np.zeros(belief.S.shape))
 
     def judge(self, space: StateSpace, rows: Rows, width: float) -> tuple["Gate", Rows, Mask]:
         """The gate after these rows, the rows with its verdicts, and where it dropped readings."""
         x, S, D = (part.copy() for part in self.belief[1:])
-        history, dropped, n = self.history.copy(), np.zeros(rows.z.shape, bool), len(x)
+        streaks, witness, dropped, n = self.streaks.copy(), self.witness.copy(), np.zeros(rows.z.shape, bool), len(x)
         if not len(rows.steps):
             return self, rows, dropped
         motion, readings = space.dynamics.move(self.belief, rows), marginal_readings(space.sensors, rows)
         jumps, row, work = dict[int, Array](), -1, 4 * (rows.z.size + len(rows.z)) * (n + 2) ** 2
         while row < len(dropped) - 1:
             jump = np.empty((n, n))
-            row, work = gate_rows(n, work, motion, readings, width, x, S, D, history, dropped, row + 1, jump), 0
+            row, work = (
+                gate_rows(n, work, motion, readings, width, x, S, D, streaks, witness, dropped, row + 1, jump),
+                0,
+            )
             if row < len(dropped):
                 jumps[int(rows.steps[row])] = jump
         kept = rows._replace(z=np.where(dropped, np.nan, rows.z))
         if jumps:
             noise = Override("jump", np.array(list(jumps)), np.array(list(jumps.values())))
             kept = kept._replace(overrides=(*rows.overrides, noise))
-        return Gate(Belief(int(rows.steps[-1]), x, S, D), history), kept, dropped
+        return Gate(Belief(int(rows.steps[-1]), x, S, D), streaks, witness), kept, dropped

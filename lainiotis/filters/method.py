@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import Array, Indices, read_only
+from lainiotis.arrays import Array, Indices
 from lainiotis.statespace import Belief, Contributions, Motion, Readings, Rows, StateSpace
 from lainiotis.statespace.contributions import contributions_at
-
-LOG_TWO_PI = float(np.log(2 * np.pi))
+from lainiotis.statespace.tables import LOG_TWO_PI
 
 
 class Segment(NamedTuple):
@@ -32,11 +31,7 @@ class Segment(NamedTuple):
 
     @property
     def readings(self) -> Readings:
-        """A contribution is n readings of unit variance."""
-        seen = self.evidence
-        if isinstance(seen, Readings):
-            return seen
-        return Readings(seen.U, seen.entry, np.ones((1, self.n)), np.zeros(len(seen.u), np.int64), read_only(seen.u))
+        return self.evidence if isinstance(self.evidence, Readings) else self.evidence.as_readings()
 
     @property
     def contributions(self) -> Contributions:
@@ -65,11 +60,7 @@ class Segment(NamedTuple):
     def loglik(self, deviance: float, used: int) -> float:
         """Complete a kernel's deviance with the terms that do not depend on the state."""
         seen = self.evidence
-        if isinstance(seen, Readings):
-            return -0.5 * float(deviance + used * LOG_TWO_PI)
-        with np.errstate(all="ignore"):
-            constant = (seen.log_det + seen.reported * LOG_TWO_PI)[seen.entry].sum()
-            return -0.5 * float(deviance + seen.residual.sum() + constant)
+        return -0.5 * float(deviance + (used * LOG_TWO_PI if isinstance(seen, Readings) else seen.deviance()))
 
 
 class Trajectory(NamedTuple):
@@ -116,13 +107,14 @@ class Needs(enum.Flag):
     Q_INVERSE = enum.auto()
     CONSTANT = enum.auto()  # a model that does not vary, and no gaps
     PERIODIC = enum.auto()  # the same, but the model may repeat
+    START = enum.auto()  # a point to start from. Only these methods take a model that is not linear.
 
 
 class Method(NamedTuple):
     """A line in the table of methods."""
 
     name: str
-    # In covariance form. It updates x and P in place. The square-root and steady forms are driven apart.
+    # In covariance form. It updates x and P in place. The square-root, steady and nonlinear forms are driven apart.
     recursion: Callable[[Segment, Array, Array, Trajectory], Report] | None
     acronyms: tuple[str | None, str | None]  # in the sources, for a constant model and for one that varies
     needs: Needs = Needs.R_INVERSE

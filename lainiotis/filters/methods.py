@@ -8,11 +8,14 @@ from lainiotis.filters import (
     chandrasekhar,
     distributed_kalman,
     distributed_lainiotis,
+    extended,
     information,
+    iterated,
     kalman,
     lainiotis,
     square_root,
     steady,
+    unscented,
 )
 from lainiotis.filters.method import Needs
 from lainiotis.linalg.covariance import is_singular
@@ -24,7 +27,8 @@ SAFE_AMPLIFICATION = 1e6
 
 
 _EXACT = (kalman, lainiotis, distributed_kalman, distributed_lainiotis, information, chandrasekhar, square_root)
-METHODS = {method.name: method for method in (*(module.METHOD for module in _EXACT), *steady.STEADY)}
+LINEAR = {method.name: method for method in (*(module.METHOD for module in _EXACT), *steady.STEADY)}
+METHODS = LINEAR | {module.METHOD.name: module.METHOD for module in (extended, iterated, unscented)}
 SQUARE_ROOT = square_root.METHOD.name
 
 
@@ -42,10 +46,19 @@ def is_ill_conditioned(space: StateSpace) -> bool:
         return not space.sensors.reach @ diagonals(space.dynamics.Q).max(axis=0) < SAFE_AMPLIFICATION
 
 
+def safest(space: StateSpace) -> str:
+    """What `auto` is where speed is not weighed. For a nonlinear model, benchmarks/nonlinear.py has the reasons."""
+    return extended.METHOD.name if space.nonlinear else SQUARE_ROOT
+
+
+def for_method(space: StateSpace, method: str) -> StateSpace:
+    return space.as_nonlinear if method in METHODS and Needs.START in METHODS[method].needs else space
+
+
 def choose(space: StateSpace, rows: Rows) -> str:
     """The fastest exact method that is safe. The crossovers are measured by benchmarks/choice.py."""
-    if is_ill_conditioned(space):
-        return SQUARE_ROOT
+    if space.nonlinear or is_ill_conditioned(space):
+        return safest(space)
     n, m = space.n, space.sensors.count
     # Once the gain has settled, a sensor costs the Kalman filter 2n operations and no longer n².
     settles = not space.varies and m <= 14 + n and not np.isnan(rows.z[:: 1 + len(rows.z) // 256]).any()
@@ -72,13 +85,19 @@ def check_smoother(method: str, space: StateSpace, rows: Rows) -> None:
 
 def check_needs(method: str, needs: Needs, space: StateSpace, rows: Rows) -> None:
     """Refuse a named algorithm whose maths does not hold."""
+    if Needs.START in needs and space.prior.is_diffuse:
+        raise MethodError(f"{method} needs a point to start from. Give x0 and a finite P0, or use auto.")
+    if Needs.START not in needs and space.nonlinear:
+        raise MethodError(
+            f"{method} is for linear models, and this one is not. Use extended, iterated, unscented or auto."
+        )
     if Needs.R_INVERSE in needs and has_exact(space.sensors, rows):
         raise MethodError(f"{method} needs the inverse of R, which is singular. Use kalman or auto.")
     if Needs.Q_INVERSE in needs and is_singular(space.dynamics.Q):
         raise MethodError(f"{method} needs the inverse of Q, which is singular. Use distributed-lainiotis or auto.")
     if needs & (Needs.CONSTANT | Needs.PERIODIC):
         repeats = space.dynamics.periodic and Needs.PERIODIC in needs
-        if (space.varies and not repeats) or rows.variance is not None:
+        if (space.varies and not repeats) or rows.variance is not None or space.noise:
             raise MethodError(f"{method} needs a model that does not vary. Use lainiotis or auto.")
         gaps = np.isnan(rows.z).any(axis=1) | (np.diff(rows.steps, prepend=rows.steps[:1] - 1) > 1)
         if gaps.any():

@@ -159,6 +159,13 @@ def no_hindsight(n: int) -> Array:
     return np.zeros((2, n, n + 1))
 
 
+def horizons(steps: Indices, lag: int | None) -> Indices:
+    """The last row within `lag` steps of each."""
+    if lag is None or not len(steps):
+        return np.full(len(steps), len(steps) - 1)
+    return np.asarray(np.searchsorted(steps - min(lag, int(steps[-1])), steps, side="right") - 1)
+
+
 def smooth_segment(
     belief: Belief,
     segment: Segment,
@@ -174,7 +181,7 @@ def smooth_segment(
     )
     horizon, work = NO_ROWS, 4 * segment.work
     if lag is not None and count:
-        horizon = np.searchsorted(segment.steps - min(lag, int(segment.steps[-1])), segment.steps, side="right") - 1
+        horizon = horizons(segment.steps, lag)
         work *= 1 + int((horizon - np.arange(count)).mean())
     so_far = np.cumsum(determined)
     budget = (so_far[horizon] if len(horizon) and len(so_far) else so_far[-1:] + determined_later) - so_far

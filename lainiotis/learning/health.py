@@ -7,6 +7,7 @@ import numpy as np
 
 from lainiotis.arrays import Array
 from lainiotis.data.door import record_for
+from lainiotis.linalg.angles import wrap
 from lainiotis.runs import batch
 from lainiotis.schema.model import Model, state_space
 from lainiotis.statespace import at_steps
@@ -35,7 +36,9 @@ def health(model: Model, z: Any, steps: Any = None, *, variance: Any = None, u: 
     space = state_space(model)
     record = record_for(space, z, steps, variance, u)
     run = batch.run_smoother(replace(space, gate=space.gate or USUAL_GATE), record)
-    z, own = record.rows.z.astype(float), record.rows.variance
+    z, own = record.rows.z.astype(float), space.with_noise(record.rows.holding(np.zeros(len(space.inputs)))).variance
+    if space.nonlinear:  # an angle is judged on the turn of its estimate
+        z = run.fitted + wrap(z - run.fitted, space.nonlinear.sensor_angles)
     stds = np.sqrt(np.broadcast_to(at_steps(space.sensors.variance, run.steps) if own is None else own, z.shape))
     names = [
         name for each in model.clusters for name in each.sensors or (f"{each.name}[{i}]" for i in range(each.size))

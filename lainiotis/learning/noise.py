@@ -10,7 +10,7 @@ import numpy as np
 from lainiotis.arrays import Array, Mask, diagonals
 from lainiotis.errors import LainiotisError
 from lainiotis.filters.method import Trajectory
-from lainiotis.filters.methods import choose
+from lainiotis.filters.methods import SQUARE_ROOT, choose
 from lainiotis.learning.search import Search, slopes
 from lainiotis.linalg.covariance import pivoted_roots
 from lainiotis.linalg.exponential import discretise
@@ -97,7 +97,7 @@ class SubsystemNoise:
         """The lone sensors' gradient follows from one smoothing pass, by Fisher's identity."""
         space, rows, few = self._space_at(parameters), self._rows, self._few
         trajectory, sensors = Trajectory.blank(len(rows.z), space.n), space.sensors
-        done = smooth_rows(space, FilterState.at_start(space), rows, trajectory)
+        done = smooth_rows(space, FilterState.at_start(space), rows, SQUARE_ROOT, trajectory)
         smoothed, H = Beliefs(*trajectory, done.D), at_steps(sensors.H, rows.steps)
         fitted, doubt = smoothed.means_of(H), smoothed.variances_of(H)
         d, variance = at_steps(sensors.d, rows.steps), at_steps(sensors.variance, rows.steps)

@@ -128,7 +128,7 @@ def rotate_out(S: Array, h: Array, std: float, gain: Array, size: Size) -> float
 
 
 @helper
-def _pin(S: Array, h: Array, left_over: float, gain: Array, before: Array, size: Size) -> float:
+def pin(S: Array, h: Array, left_over: float, gain: Array, before: Array, size: Size) -> float:
     """`rotate_out` for an exact reading. It returns 0 if hᵀx was known already."""
     n = len(size)
     for j in range(n):
@@ -181,9 +181,9 @@ def observe(
     nothing new. `h` is overwritten.
     """
     n = len(size)
-    spread = _pin(D, h, 0.0, gain, work[0], size) if diffuse else 0.0
+    spread = pin(D, h, 0.0, gain, work[0], size) if diffuse else 0.0
     if spread == 0.0:
-        spread = _pin(S, h, LEFT_OVER, gain, work[0], size) if std == 0.0 else rotate_out(S, h, std, gain, size)
+        spread = pin(S, h, LEFT_OVER, gain, work[0], size) if std == 0.0 else rotate_out(S, h, std, gain, size)
         return (1.0, -1.0) if spread == 0.0 else (spread, 1.0 / spread)
     for i in range(n):  # Joseph's form: P ← (I − k hᵀ) P (I − k hᵀ)ᵀ + k r kᵀ
         seen = 0.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from lainiotis.arrays import Array
 from lainiotis.linalg.dense import NOISE
-from lainiotis.native.compiler import helper
+from lainiotis.native.compiler import helper, routine
 
 BOUND, COSINE, SINE = 0, 1, 2
 
@@ -58,3 +58,33 @@ def eliminate(E: Array, row: Array, unknowns: int, width: int) -> None:
             for j in range(i + 1, width):
                 rest = row[j] - ratio * E[i, j]
                 row[j] = 0.0 if j < unknowns and abs(rest) <= NOISE * abs(row[j]) else rest
+
+
+@routine
+def reflect(A: Array, rows: int, unknowns: int, width: int) -> None:
+    """Make the first columns of A upper triangular by Householder reflections, which keep AᵀA.
+
+    It takes a root for each column, where `insert` takes one for each entry.
+    """
+    for k in range(unknowns):
+        below = 0.0
+        for i in range(k + 1, rows):
+            below += A[i, k] * A[i, k]
+        if below == 0.0:
+            continue
+        top = A[k, k]
+        pivot = np.sqrt(top * top + below)
+        pivot = -pivot if top > 0.0 else pivot
+        lead = top - pivot
+        scale = 1.0 / (pivot * lead)
+        for j in range(k + 1, width):
+            share = lead * A[k, j]
+            for i in range(k + 1, rows):
+                share += A[i, k] * A[i, j]
+            share *= scale
+            A[k, j] += share * lead
+            for i in range(k + 1, rows):
+                A[i, j] += share * A[i, k]
+        A[k, k] = pivot
+        for i in range(k + 1, rows):
+            A[i, k] = 0.0

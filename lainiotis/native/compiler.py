@@ -22,12 +22,18 @@ INTERPRETED_WORK = 600_000
 UNROLLED_WORK = 3_000_000
 UNROLLED_STATES = 6
 
-HELPERS: list[Callable[..., Any]] = []
+HELPERS: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 
 
 def helper(function: Function) -> Function:
     """Mark a function that kernels call. It stays callable from Python."""
-    HELPERS.append(function)
+    HELPERS.append((function, {"forceinline": True}))
+    return function
+
+
+def routine(function: Function) -> Function:
+    """A helper that is too large to copy into each caller. It makes no arrays, so it counts no references."""
+    HELPERS.append((function, {"_nrt": False}))
     return function
 
 
@@ -63,6 +69,13 @@ class Kernel(Generic[Arguments, Result]):
         from lainiotis.native.machine_code import compile_lazily
 
         return compile_lazily(self.function, HELPERS)
+
+
+def any_size(function: Callable[Concatenate[Size, Arguments], Result]) -> Kernel[Arguments, Result]:
+    """A kernel that is never unrolled, because that would take long to compile and gain little."""
+    kernel = Kernel(function)
+    kernel.unrolls = False
+    return kernel
 
 
 def compile_for_any_size() -> None:

@@ -3,6 +3,7 @@
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload
@@ -52,3 +53,18 @@ def _by_blas(out, A, B, size):
 @overload(primitives.lowest_bit, jit_options={"forceinline": True})
 def _lowest_bit(word):
     return lambda word: np.int64(trailing_zeros(word))
+
+
+@intrinsic
+def _call_address(_typing_context, address, argument):
+    def generate(context, builder, _signature, arguments):
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64), generate
+
+
+@overload(primitives.call_back, jit_options={"forceinline": True})
+def _call_back(address, argument):
+    return lambda address, argument: _call_address(np.int64(address), np.int64(argument))

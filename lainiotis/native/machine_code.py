@@ -25,11 +25,12 @@ OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}, "error_mo
 _setting_up = threading.Lock()
 
 
-def compile_lazily(function: Callable[..., Any], new_helpers: list[Callable[..., Any]]) -> Callable[..., Any]:
+def compile_lazily(function: Callable[..., Any], new_helpers: list[tuple[Any, dict[str, Any]]]) -> Callable[..., Any]:
     """A dispatcher that compiles each new signature, or loads it from the disk."""
     with _setting_up:
         while new_helpers:
-            register_jitable(forceinline=True, **OPTIONS)(new_helpers.pop())
+            each, own = new_helpers.pop()
+            register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True, **own, **OPTIONS)(each)
         dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
         with contextlib.suppress(OSError, RuntimeError):  # with nowhere to write, compile in memory
             _cache_on_disk(dispatcher, cache_folder() / _source_digest(function))

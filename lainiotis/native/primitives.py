@@ -3,6 +3,7 @@
 `intrinsics.py` and `vector_code.py` have the compiled forms.
 """
 
+import ctypes
 from collections.abc import Sized
 
 import numpy as np
@@ -40,3 +41,11 @@ def weigh_two(z: AnyArray, t: int, other: int, W: Array, g: int, whitening: Arra
     gaps[:, : m // 8] = np.packbits(np.isnan(white), axis=1, bitorder="little")
     white[np.isnan(white)] = 0.0
     sums[:, g : g + 4], sums[:, -1] = white @ W[g : g + 4, :m].T, np.sum(white * white, axis=1)
+
+
+CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+
+
+def call_back(address: int, argument: int) -> None:
+    """Call a `CALLBACK` by its address."""
+    CALLBACK(int(address))(int(argument))

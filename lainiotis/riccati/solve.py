@@ -55,6 +55,7 @@ def solve_with(space: StateSpace, method: str, nodes: LocalProcessors | None, li
 
 
 def check_solver(method: str, space: StateSpace) -> None:
+    space.require_linear("the Riccati equation")
     if method not in NAMES:
         raise MethodError(f"there is no Riccati method {method!r}. The methods are {', '.join(NAMES)}.")
     if method != "auto":

@@ -9,6 +9,7 @@ from lainiotis.data.checks import refuse_infinite
 from lainiotis.errors import MethodError
 from lainiotis.filters.method import Filtered, Report, Segment, Trajectory
 from lainiotis.filters.methods import METHODS, SAFE_AMPLIFICATION, SQUARE_ROOT, is_reduced
+from lainiotis.filters.nonlinear import Passed, pass_over
 from lainiotis.filters.square_root import in_square_root_form, sound
 from lainiotis.runs.state import FilterState
 from lainiotis.statespace import Belief, Rows, StateSpace
@@ -39,19 +40,38 @@ def advance(
     If the method turns out to lose digits, the square-root form takes over, or with `insist` it is refused.
     """
     after, rows, dropped = screen(space, state, rows)
+    if space.nonlinear:
+        trajectory = trajectory or Trajectory.blank(0, space.n)
+        return outcome_of(pass_over(space, state.belief, state.gate, rows, method, trajectory), after, method)
     segment = Segment.of_rows(space, state.belief, rows, is_reduced(method, space, rows))
     insist &= not rows.overrides  # a jump that the gate has found is no fault of the method's
     done = filter_segment(state.belief, segment, method, trajectory, insist)
     return Outcome(after._replace(belief=done.belief), *done[1:], segment, dropped)
 
 
+def outcome_of(done: Passed, after: FilterState, method: str) -> Outcome:
+    state, dropped = after._replace(belief=done.belief, gate=done.gate), done.out.dropped if done.gate else None
+    return Outcome(state, done.loglik, method, done.belief.D[None][:0], None, dropped)
+
+
+def estimate_at(space: StateSpace, state: FilterState, step: int, method: str) -> Belief:
+    """The belief itself if it stands at that step, and otherwise a forecast."""
+    if state.belief.step == step:
+        return state.belief
+    space.check_step(step, None)
+    trajectory = Trajectory.blank(int(space.has_stops), space.n)
+    done = advance(space, state, Rows.unobserved(np.array([step]), space.n), method, trajectory)
+    return Belief.of_covariance(step, trajectory.x[0], trajectory.P[0]) if space.has_stops else done.state.belief
+
+
 def screen(space: StateSpace, state: FilterState, rows: Rows) -> tuple[FilterState, Rows, Mask | None]:
-    """Hold the inputs and run the gate. Gives the state but for its belief, the rows to filter, and the dropped."""
-    rows = rows.holding(state.inputs)
+    """Hold the inputs and run a linear gate. Gives the state but for its belief, the rows, and the dropped."""
+    rows = space.with_noise(rows.holding(state.inputs))
     state = state if rows.held is None else state._replace(inputs=rows.held[-1].copy())
-    if space.gate is None or state.gate is None or rows.reduced is not None:
+    if space.gate or space.nonlinear:
+        refuse_infinite(rows.z)
+    if space.gate is None or state.gate is None or rows.reduced is not None or space.nonlinear:
         return state, rows, None
-    refuse_infinite(rows.z)
     gate, rows, dropped = state.gate.judge(space, rows, space.gate)
     return state._replace(gate=gate), rows, dropped
 

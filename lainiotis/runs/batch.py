@@ -36,7 +36,8 @@ def filter(
     """Estimate the state at each row from the readings up to that row.
 
     z: (T, m), the clusters' columns in order, with NaN for no reading. A frame or `Table` goes by names and times.
-    method: `auto` picks the fastest exact one that is safe. A named one is refused if it does not apply.
+    method: `auto` picks the fastest exact one that is safe, or for formulas `extended`. A named one
+        is refused if it does not apply.
     steps: (T,) rising step numbers, by default those of z's times, or 0, 1, 2, …
     variance: each reading's own, or each row's, in place of a diagonal R.
     u: (T, inputs), unless z has them by name.
@@ -63,6 +64,7 @@ def smooth(
 
 def run_filter(space: StateSpace, record: DatedRows, method: str = "auto", threads: int | None = None) -> Run:
     methods.check_method(method, space, record.rows)
+    space = methods.for_method(space, method)
 
     def run_part(part: StateSpace, own: Rows, trajectory: Trajectory, threads: int) -> Part:
         if method in steady.GAINS:
@@ -77,9 +79,11 @@ def run_filter(space: StateSpace, record: DatedRows, method: str = "auto", threa
 
 def run_smoother(space: StateSpace, record: DatedRows, method: str = "auto", lag: int | None = None) -> Run:
     methods.check_smoother(method, space, record.rows)
+    space = methods.for_method(space, method)
+    method = method if space.nonlinear and method != "auto" else methods.safest(space)
 
     def run_part(part: StateSpace, own: Rows, trajectory: Trajectory, _: int) -> Part:
-        done = smooth_rows(part, FilterState.at_start(part), own, trajectory, lag)
+        done = smooth_rows(part, FilterState.at_start(part), own, method, trajectory, lag)
         return Part(part.prior, trajectory, done._replace(segment=None))
 
     return _run_parts(space, record, run_part, default_threads(), functools.partial(run_filter, space))
@@ -123,4 +127,5 @@ def _run_parts(
         raise
     if not all(np.isfinite(part.outcome.loglik) for part in parts):
         refuse_infinite(rows.z)
+    dropped = parts[0].outcome.dropped if space.nonlinear else dropped
     return Run(space, record._replace(rows=rows._replace(z=record.rows.z)), parts, dropped, filtered)

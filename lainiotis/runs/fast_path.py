@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from lainiotis.arrays import Array
-from lainiotis.filters.consensus import STREAK
 from lainiotis.filters.gate import Gate
-from lainiotis.filters.method import LOG_TWO_PI
 from lainiotis.linalg.dense import NOISE, apply, dot, inner_product
 from lainiotis.linalg.factors import CANCELLED, move_factor, rotate_out
 from lainiotis.native.compiler import Kernel, Size, helper
@@ -21,6 +19,7 @@ from lainiotis.runs.state import FilterState
 from lainiotis.statespace import Belief, Dynamics, StateSpace
 from lainiotis.statespace.clock import LAST_STEP
 from lainiotis.statespace.jumps import jumps
+from lainiotis.statespace.tables import LOG_TWO_PI
 
 # A full R is factored anew for each row, which pays up to this many sensors.
 MOST_CORRELATED = 32
@@ -138,11 +137,13 @@ class FastPath:
         sensors, dynamics = space.sensors, space.dynamics
         is_constant = max(*sensors.lengths, len(dynamics.F), len(dynamics.b)) == 1
         is_plain = not sensors.correlated or (sensors.count <= MOST_CORRELATED and not space.gate)
-        return is_constant and is_plain and sensors.count > 0 and not sensors.has_exact
+        return (
+            is_constant and is_plain and sensors.count > 0 and not (sensors.has_exact or space.nonlinear or space.noise)
+        )
 
     def enter(self, state: FilterState) -> bool:
         """False if this state needs the general way."""
-        if state.belief.is_diffuse or (state.gate and state.gate.history[STREAK].any()):
+        if state.belief.is_diffuse or (state.gate and state.gate.streaks.any()):
             return False
         self._kept[: self._n * (self._n + 1)] = np.concatenate([state.belief.x, state.belief.S.ravel()])
         self._kept[self._held] = state.inputs
@@ -179,7 +180,7 @@ class FastPath:
         given, noise = R if variance is None else variance, self._own_noise
         if isinstance(given, float | int) and given is not True:
             noise.fill(given)
-        elif not _fill(noise[0], given):
+        elif getattr(given, "size", 0) > self._m or not _fill(noise[0], given):
             is_full = variance is None and not self._space.gate and self._m <= MOST_CORRELATED
             return noise if is_full and _fill(noise := np.empty((self._m, self._m)), given) else None
         return noise

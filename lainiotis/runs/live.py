@@ -9,10 +9,10 @@ from lainiotis.arrays import Array, Mask, read_only
 from lainiotis.data.checks import checked_steps
 from lainiotis.data.live_clock import LiveClock
 from lainiotis.data.live_rows import labelled_row, labelled_vector, row_for
-from lainiotis.errors import DataError, ModelError
+from lainiotis.errors import DataError, MethodError, ModelError
 from lainiotis.filters.gate import Gate
-from lainiotis.filters.methods import SQUARE_ROOT
-from lainiotis.runs.advance import advance
+from lainiotis.filters.methods import SQUARE_ROOT, check_method, for_method, safest
+from lainiotis.runs.advance import advance, estimate_at
 from lainiotis.runs.fast_path import FastPath
 from lainiotis.runs.results import Estimate
 from lainiotis.runs.state import FilterState
@@ -20,6 +20,7 @@ from lainiotis.schema import fields
 from lainiotis.schema.model import Model, state_space
 from lainiotis.statespace import Belief, Rows, StateSpace
 from lainiotis.statespace.clock import LAST_STEP
+from lainiotis.statespace.jumps import NO_ROWS
 
 # What filterpy's users assign to, and the call that does it here.
 _CALLS = {
@@ -53,8 +54,14 @@ class Filter:
     `loglik` is that of the rows so far, and `dropped` (m,) marks what the gate refused of the last one.
     """
 
-    def __init__(self, model: Model) -> None:
-        space = self._space = state_space(model)
+    def __init__(self, model: Model, method: str = "auto") -> None:
+        check_method(method, state_space(model), Rows.unobserved(NO_ROWS, model.n))
+        space = self._space = for_method(state_space(model), method)
+        self._method = safest(space) if method == "auto" else method
+        if not space.nonlinear and self._method != SQUARE_ROOT:
+            raise MethodError(
+                f"a live filter of a linear model runs the square-root form, which has {method}'s answer. Use auto."
+            )
         self._clock, self._next_step, self._reset = LiveClock(space), 0, dict[str, Array]()
         self._fast = FastPath(space, model.R) if FastPath.suits(space) else None
         self._state: FilterState | None = FilterState.at_start(space)  # None while the fast path holds it
@@ -125,6 +132,8 @@ class Filter:
             given["x"] = x[0]
         if P is not None:
             given["P"] = fields.prior_covariance(P, "P", n)
+        if self._space.nonlinear and np.isinf(given.get("P", 0.0)).any():
+            raise ModelError("P must be finite, since a formula needs a point to start from")
         state = self._now()
         if (
             state.belief.is_diffuse
@@ -145,7 +154,8 @@ class Filter:
         return self._state
 
     def _latest(self) -> Belief:
-        return self._before(self._next_step).belief
+        step = self._next_step if self._reset else max(0, self._next_step - 1)
+        return self._ahead(self._before(step), step)
 
     def _before(self, step: int) -> FilterState:
         """The state from which a row at this step starts."""
@@ -158,8 +168,7 @@ class Filter:
         return FilterState(belief, state.gate and Gate.knowing(belief, self._space.sensors.count), state.inputs)
 
     def _ahead(self, state: FilterState, step: int) -> Belief:
-        self._space.check_step(step, None)
-        return advance(self._space, state, Rows.unobserved(np.array([step]), self._space.n), SQUARE_ROOT).state.belief
+        return estimate_at(self._space, state, step, self._method)
 
     def _coming(self, step: Any) -> int:
         is_plain = isinstance(step, int | np.integer) and not isinstance(step, bool) and 0 <= step <= LAST_STEP
@@ -175,7 +184,7 @@ class Filter:
         kept = before.gate if space.sensors.count != m else None  # the model's sensors keep their streaks meanwhile
         if kept:
             before = before._replace(gate=Gate.knowing(kept.belief, space.sensors.count))
-        done = advance(space, before, rows, SQUARE_ROOT)
+        done = advance(space, before, rows, self._method)
         state = done.state
         if kept and state.gate:
             state = state._replace(gate=kept._replace(belief=state.gate.belief))
@@ -183,4 +192,4 @@ class Filter:
         self.dropped = np.zeros(m, bool) if done.dropped is None else done.dropped[0]
         is_fast = self._fast is not None and kept is None and not self.dropped.any() and self._fast.enter(state)
         self._state = None if is_fast else state
-        return Estimate(step, *state.belief.moments())
+        return Estimate(step, *self._ahead(state, step).moments())

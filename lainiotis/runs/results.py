@@ -13,9 +13,13 @@ from lainiotis.errors import DataError
 from lainiotis.filters.gains import gains
 from lainiotis.filters.method import Trajectory
 from lainiotis.filters.methods import SQUARE_ROOT
+from lainiotis.filters.nonlinear import Passed, pass_over
+from lainiotis.linalg.angles import wrap
 from lainiotis.linalg.covariance import mark_undetermined
 from lainiotis.runs.advance import Outcome, advance
 from lainiotis.runs.beliefs import Beliefs
+from lainiotis.runs.expansion import Expansion, expand, expected_readings
+from lainiotis.runs.state import FilterState
 from lainiotis.statespace import Belief, Rows, StateSpace, at_steps
 from lainiotis.statespace.jumps import NO_ROWS
 
@@ -94,11 +98,15 @@ class Run:
 
     @cached_property
     def fitted(self) -> Array:
-        """(T, m): H x + d, each sensor denoised."""
+        """(T, m): H x + d or h(x), each sensor denoised."""
+        if self._space.nonlinear:
+            return expected_readings(self._space, self._record.rows, self.x)
         return self._by_sensor(self._beliefs(), Beliefs.means_of) + at_steps(self._space.sensors.d, self.steps)
 
     @cached_property
     def fitted_std(self) -> Array:
+        if self._space.nonlinear:
+            return expand(self._space, self._record.rows, self.x, self.P, "extended").std
         return np.sqrt(self._by_sensor(self._beliefs(), Beliefs.variances_of))
 
     @cached_property
@@ -111,6 +119,8 @@ class Run:
     @cached_property
     def innovations(self) -> Array:
         """(T, m): each reading less its prediction."""
+        if self._space.nonlinear:
+            return wrap(self._rows.z - self._expansion.mean, self._space.nonlinear.sensor_angles)
         expected = self._by_sensor(self._predictions, Beliefs.means_of) + at_steps(self._space.sensors.d, self.steps)
         return np.asarray(self._rows.z - expected, float)
 
@@ -118,13 +128,22 @@ class Run:
     def innovation_std(self) -> Array:
         """(T, m): of every sensor, its noise included."""
         own, noise = self._record.rows.variance, at_steps(self._space.sensors.variance, self.steps)
-        return np.sqrt(self._by_sensor(self._predictions, Beliefs.variances_of) + (noise if own is None else own))
+        doubt = (
+            self._expansion.std**2
+            if self._space.nonlinear
+            else self._by_sensor(self._predictions, Beliefs.variances_of)
+        )
+        return np.asarray(np.sqrt(doubt + (noise if own is None else own)))
 
     @cached_property
     def gain(self) -> Array:
         """(T, n, m): what each innovation adds to the state. It is zero where no reading was taken."""
         rows, K = self._rows, np.zeros((len(self.steps), self._space.n, self._space.sensors.count))
         rows = rows if self._dropped is None else rows._replace(z=np.where(self._dropped, np.nan, rows.z))
+        if self._space.nonlinear:
+            (_, P, _), after = self._predictions[0], self._nonlinear_pass.out.trajectory.x
+            own = expand(self._space, rows, after, P, "extended") if self.method == "iterated" else self._expansion
+            return own.gains(self._space.sensors, rows)
         for (states, columns, part), (_, P, D) in zip(self._space.subsystems, self._predictions, strict=True):
             K[:, states[:, None], columns] = gains(part.sensors, rows.of_columns(columns), P, D)
         return K
@@ -139,10 +158,18 @@ class Run:
         for (_, _, space), (_, _, done) in zip(self._space.subsystems, self._parts, strict=True):
             trajectory, empty = Trajectory.blank(count, space.n), Rows.unobserved(steps, space.n)._replace(held=held)
             parts.append(
-                Part(done.state.belief, trajectory, advance(space, done.state, empty, SQUARE_ROOT, trajectory))
+                Part(
+                    done.state.belief,
+                    trajectory,
+                    advance(space, done.state, empty, self.method if space.nonlinear else SQUARE_ROOT, trajectory),
+                )
             )
         nothing = np.broadcast_to(np.nan, (count, self._space.sensors.count))
-        return Run(self._space, DatedRows(Rows(steps, nothing, held=held), calendar and calendar.after(count)), parts)
+        return Run(
+            self._space,
+            DatedRows(self._space.with_noise(Rows(steps, nothing, held=held)), calendar and calendar.after(count)),
+            parts,
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """Each state and its standard deviation, by the readings' own times, or the model's, or else by step."""
@@ -176,6 +203,8 @@ class Run:
 
     @cached_property
     def _predictions(self) -> list[Beliefs]:
+        if self._space.nonlinear:
+            return [Beliefs(*self._nonlinear_pass.out.predicted, self._parts[0].outcome.D)]
         if self._filtered:
             return self._filtered(DatedRows(self._rows._replace(overrides=())))._predictions  # noqa: SLF001
         rows, found = self._record.rows, []
@@ -183,6 +212,17 @@ class Run:
             motion = space.dynamics.move(part.start, rows.of_subsystem(states, NO_ROWS))
             found.append(beliefs.predictions(part.start, motion))
         return found
+
+    @cached_property
+    def _nonlinear_pass(self) -> Passed:
+        """The filter again, since its predictions do not follow from its estimates by tables."""
+        space, start = self._space, self._parts[0].start
+        gate, trajectory = FilterState.at_start(space).gate, Trajectory.blank(len(self.steps), space.n)
+        return pass_over(space, start, gate, self._rows, self.method, trajectory, ["predicted"])
+
+    @cached_property
+    def _expansion(self) -> Expansion:
+        return expand(self._space, self._record.rows, *self._predictions[0][:2], self.method)
 
     def _by_sensor(self, beliefs: list[Beliefs], of: Callable[[Beliefs, Array], Array]) -> Array:
         if len(self.steps):

@@ -23,24 +23,32 @@ class FilterState(NamedTuple):
 
     def agrees_with(self, other: "FilterState") -> bool:
         ours, theirs = self.gate, other.gate
-        if ours and theirs and not ((ours.history == theirs.history).all() and ours.belief.agrees_with(theirs.belief)):
-            return False
+        if ours and theirs:
+            is_alike = (ours.streaks == theirs.streaks).all() and np.allclose(ours.witness, theirs.witness, 1e-9, 0)
+            if not (is_alike and ours.belief.agrees_with(theirs.belief)):
+                return False
         return bool((self.inputs == other.inputs).all()) and self.belief.agrees_with(other.belief)
 
-    def packed(self) -> bytes:
+    def packed(self, space: StateSpace) -> bytes:
         """This is part of the store's format, which docs/architecture.md describes."""
-        parts = [*self.belief[1:], *((*self.gate.belief[1:], self.gate.history) if self.gate else ()), self.inputs]
-        return np.concatenate([part.ravel() for part in parts]).astype("<f8").tobytes()
+        gate = (*self.gate.belief[1:], *self.gate[1:]) if self.gate else ()
+        stop = np.array(divmod(self.belief.step, 2**32) if space.has_stops else ())
+        return (
+            np.concatenate([part.ravel() for part in (*self.belief[1:], *gate, self.inputs, stop)])
+            .astype("<f8")
+            .tobytes()
+        )
 
     @staticmethod
     def unpacked(packed: bytes, step: int, space: StateSpace) -> "FilterState":
-        def belief(numbers: Array) -> Belief:
-            S, D = numbers[n:size].reshape(2, n, n)
-            return Belief(step, numbers[:n], S, D)
-
-        numbers, n, gate = np.frombuffer(packed, "<f8").astype(float), space.n, None
-        size, end = n + 2 * n * n, len(numbers) - len(space.inputs)
-        if space.gate:
-            gate = Gate.knowing(belief(numbers[size:]), space.sensors.count)
-            gate.history.ravel()[: end - 2 * size] = numbers[2 * size : end]  # version 1 has the streaks only
-        return FilterState(belief(numbers), gate, numbers[end:])
+        numbers, n, m = np.frombuffer(packed, "<f8").astype(float), space.n, space.sensors.count
+        sizes = [n, n * n, n * n, *([n, n * n, n * n, m, n * n] if space.gate else []), len(space.inputs)]
+        x, S, D, *gate, inputs, stop = np.split(
+            np.pad(numbers, (0, max(0, sum(sizes) - len(numbers)))), np.cumsum(sizes)
+        )
+        step = int(stop[0]) * 2**32 + int(stop[1]) if space.has_stops else step
+        belief = Belief(step, x, S.reshape(n, n), D.reshape(n, n))
+        if not gate:
+            return FilterState(belief, None, inputs)
+        own = Belief(step, gate[0], gate[1].reshape(n, n), gate[2].reshape(n, n))
+        return FilterState(belief, Gate(own, gate[3], gate[4].reshape(n, n)), inputs)

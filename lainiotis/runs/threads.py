@@ -38,6 +38,9 @@ def filter_record(
     """
     count = len(rows.steps)
 
+    if space.nonlinear:
+        return advance(space, FilterState.at_start(space), rows, method, trajectory)
+
     def run(belief: Belief, piece: slice) -> Outcome:
         done = advance(space, FilterState(belief), rows.take(piece), method, trajectory.at(piece), insist)
         return done._replace(segment=None)  # a run must not hold on to a copy of the readings

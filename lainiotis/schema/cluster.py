@@ -7,9 +7,9 @@ from lainiotis.arrays import Array, read_only
 from lainiotis.errors import ModelError
 from lainiotis.linalg.covariance import full
 from lainiotis.schema import fields
+from lainiotis.schema.formula_fields import CLUSTER_FIELDS
+from lainiotis.schema.sensor_formulas import WrittenCluster
 from lainiotis.statespace import Sensors
-
-CLUSTER_FIELDS = ("name", "H", "R", "d", "sensors")
 
 
 def plain(table: Array) -> Array:
@@ -17,11 +17,20 @@ def plain(table: Array) -> Array:
     return read_only(table[0] if len(table) == 1 else table)
 
 
-class Cluster:
-    """One entry of `Model.clusters`. `R` is a vector of variances where it is constant and diagonal."""
+def copied(written: Any) -> Any:
+    """Its lists and mappings anew, so that nobody changes a model through them."""
+    if isinstance(written, dict):
+        return {name: copied(value) for name, value in written.items()}
+    return [copied(each) for each in written] if isinstance(written, list) else written
 
-    def __init__(self, given: Any, n: int, position: int, named: bool) -> None:
-        given = given.to_dict() if isinstance(given, Cluster) else given
+
+class Cluster:
+    """One entry of `Model.clusters`. `R` is a vector of variances where it is constant and diagonal.
+
+    Beside an `h`, `H` and `d` are zero.
+    """
+
+    def __init__(self, given: Any, n: int, position: int, named: bool, formulas: WrittenCluster | None) -> None:
         if not isinstance(given, Mapping):
             raise ModelError(f"clusters[{position}] must be a mapping with a name, H and R")
         name = given.get("name")
@@ -37,6 +46,11 @@ class Cluster:
         listed = given.get("sensors")
         self.sensors = None if listed is None else fields.names(listed, f"{where}sensors", self.size, "rows in H")
         self._tables = Sensors.with_noise(H, self._R, d)
+        self._written, self._is_noise_constant = (
+            formulas.written if formulas else {},
+            not (formulas and formulas.needs_inputs),
+        )
+        self.h = copied(self._written).get("h")
         self.H, self.d = plain(H), plain(d)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -45,16 +59,20 @@ class Cluster:
         super().__setattr__(name, value)
 
     @property
-    def R(self) -> Array:
+    def R(self) -> Any:
+        if not self._is_noise_constant:
+            return copied(self._written)["R"]
         return plain(self._R if len(self._R) == 1 else full(self._R))
 
     def to_dict(self) -> dict[str, Any]:
-        described = {"name": self.name, "H": self.H.tolist(), "R": self.R.tolist()}
+        described = {"name": self.name, "H": self.H.tolist(), "R": None if "R" in self._written else self.R.tolist()}
         if self.d.any():
             described["d"] = self.d.tolist()
         if self.sensors is not None:
             described["sensors"] = list(self.sensors)
-        return described
+        if self.h is not None:
+            del described["H"]
+        return described | dict(copied(self._written))
 
     def __repr__(self) -> str:
         return f"<Cluster {self.name!r} of {self.size} sensors>"

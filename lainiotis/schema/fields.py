@@ -7,6 +7,7 @@ import numpy as np
 
 from lainiotis.arrays import Array, diagonals, real_array, symmetric, transposed
 from lainiotis.errors import ModelError
+from lainiotis.formulas.parser import SPLIT
 from lainiotis.linalg.covariance import correlations, full
 from lainiotis.statespace.clock import parse_time
 
@@ -151,7 +152,8 @@ def unique(listed: list[str], name: str) -> tuple[str, ...]:
 def refuse_unknown(given: Any, known: tuple[str, ...], where: str) -> None:
     for field in given:
         if field not in known:
-            raise ModelError(f"{where} has no field {field!r:.60}. Its fields are {', '.join(known)}.")
+            cure = SPLIT if ")" in str(field) else f"Its fields are {', '.join(known)}."
+            raise ModelError(f"{where} has no field {field!r:.60}. {cure}")
 
 
 def checked_t0(value: Any) -> str:
@@ -161,3 +163,14 @@ def checked_t0(value: Any) -> str:
     except ValueError:
         pass
     raise ModelError(f"t0 is {value!r:.40}, but it must be an ISO 8601 time such as 2024-03-01T12:00:00Z")
+
+
+def input_matrix(value: Any, n: int, inputs: int) -> Array:
+    """B. With no names for the inputs, there may be any number."""
+    B = finite(value, "B")
+    B = B.reshape(n, -1) if B.ndim < 2 and B.size and (n == 1 or B.size == n) else B
+    if B.ndim != 2 or len(B) != n or not B.size or inputs not in (0, B.shape[1]):
+        raise ModelError(
+            f"B has shape {B.shape}, but it needs a row for each of the {n} states and a column for each input"
+        )
+    return B

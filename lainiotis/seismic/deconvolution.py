@@ -21,6 +21,7 @@ def deconvolve(model: Model, z: Any) -> Array:
 
 def input_of(model: Model, smoothed: Array) -> Array:
     """The model is linear, so the smoothed input is what carries each smoothed state to the next."""
+    state_space(model).require_linear("deconvolution")
     dynamics = state_space(model).dynamics
     rows = pivoted_roots(dynamics.Q[:1])[0][0]
     if dynamics.B is not None or len(dynamics.F) > 1 or len(dynamics.b) > 1 or np.count_nonzero(rows.any(axis=1)) != 1:

@@ -25,7 +25,7 @@ class Rows(NamedTuple):
     H: Array | None = None  # (T, m, n), in place of the model's H
     u: Array | None = None  # (T, inputs), NaN where there is no new value
     held: Array | None = None  # (T + 1, inputs): those in force before the first row, and then at each row
-    reduced: Contributions | None = None  # in place of z, where local nodes have done that work
+    reduced: Contributions | None = None  # of further sensors, where local nodes have done that work
     overrides: tuple[Override, ...] = ()
 
     @staticmethod

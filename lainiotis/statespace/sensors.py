@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lainiotis.arrays import Array, diagonals
+from lainiotis.statespace.contributions import summed
 from lainiotis.statespace.readings import independent_readings
 from lainiotis.statespace.reduction import reduce
 from lainiotis.statespace.rows import Rows
@@ -15,9 +16,13 @@ from lainiotis.statespace.tables import Contributions, Readings, common_length, 
 class Sensors(SensorTables):
     def weigh(self, rows: Rows, reduced: bool) -> Readings | Contributions:
         """The rows as evidence for a filter: one reading at a time, or each row's contribution."""
-        if rows.reduced is not None:
+        if rows.reduced is None:
+            return (reduce if reduced else independent_readings)(self, rows)
+        if not rows.z.shape[1]:
             return rows.reduced
-        return (reduce if reduced else independent_readings)(self, rows)
+        count, own = len(rows.steps), reduce(self, rows)
+        both: Any = zip(rows.reduced, own._replace(entry=own.entry + len(rows.reduced.U)), strict=True)
+        return summed(Contributions._make(map(np.concatenate, both)), np.tile(np.arange(count), 2), count)
 
     @staticmethod
     def with_noise(H: Array, R: Array, d: Array) -> "Sensors":

@@ -8,11 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lainiotis.arrays import Array, Indices
-from lainiotis.errors import DataError
+from lainiotis.errors import DataError, MethodError
+from lainiotis.formulas.functions import Formulas
 from lainiotis.statespace.belief import Belief
 from lainiotis.statespace.clock import Clock
 from lainiotis.statespace.dynamics import Dynamics
+from lainiotis.statespace.nonlinear import Nonlinear
 from lainiotis.statespace.partition import independent_parts, restricted
+from lainiotis.statespace.rows import Rows
 from lainiotis.statespace.sensors import Sensors
 from lainiotis.statespace.tables import common_length
 
@@ -27,6 +30,8 @@ class Group(NamedTuple):
 
     labels: tuple[str, ...] = ()  # for want of those, what a column may be called
     are_inputs: bool = False
+    needs_state: bool = False  # whether its readings mean nothing until the prediction is known
+    needs_inputs: bool = False  # for its R
 
     @property
     def size(self) -> str:
@@ -47,6 +52,8 @@ class StateSpace:
     clock: Clock | None = None
     dt: float | None = None
     inputs: tuple[str, ...] = ()
+    nonlinear: Nonlinear | None = None  # the tables then hold stand-ins for what it has
+    noise: Formulas | None = None  # each sensor's variance, where some follow from the inputs
 
     @property
     def n(self) -> int:
@@ -81,6 +88,60 @@ class StateSpace:
     def column_names(self) -> frozenset[str]:
         return frozenset([*self.inputs, *(self.all_sensors.names or self.all_sensors.labels)])
 
+    @cached_property
+    def as_nonlinear(self) -> "StateSpace":
+        """For a nonlinear method, which may run on a linear model too."""
+        m = self.sensors.count
+        plain = Nonlinear(np.zeros(self.n, bool), np.zeros(m, bool), np.zeros(m, np.int64))
+        return self if self.nonlinear else replace(self, nonlinear=plain)
+
+    @cached_property
+    def plane(self) -> tuple[int, int] | None:
+        """The two states that are a position on a map, by their names."""
+        names = [name.casefold() for name in self.state_names]
+        pairs = (("x", "y"), ("east", "north"), ("px", "py"))
+        return next(((names.index(a), names.index(b)) for a, b in pairs if {a, b} <= set(names)), None)
+
+    @property
+    def has_stops(self) -> bool:
+        """Whether the belief waits at the last row that held something, and empty rows are only forecasts."""
+        return self.nonlinear is not None and self.nonlinear.crosses_gaps
+
+    def sensor_name(self, column: int) -> str:
+        return (self.all_sensors.names or self.all_sensors.labels or [str(column)] * (column + 1))[column]
+
+    def require_linear(self, what: str) -> None:
+        if self.nonlinear or self.noise:
+            reason = (
+                "is not linear, so its covariances follow its path"
+                if self.nonlinear
+                else "has an R that follows its inputs"
+            )
+            raise MethodError(f"there is no meaning in {what} here, because the model {reason}")
+
+    def variance_at(self, steps: Indices, own: Array) -> Array:
+        """The readings' own variances, and where those are NaN the model's, unless that follows from the inputs."""
+        variance = self.sensors.variance_at(steps, own)
+        for cluster in self.clusters if self.noise else ():
+            if cluster.needs_inputs:
+                variance[:, cluster.columns] = own[:, cluster.columns]
+        return variance
+
+    def with_noise(self, rows: Rows) -> Rows:
+        """With the variances that follow from the inputs in force."""
+        if self.noise is None or rows.held is None or not rows.z.shape[1]:
+            return rows
+        own = self.variance_at(rows.steps, np.full(rows.z.shape, np.nan) if rows.variance is None else rows.variance)
+        found = self.noise.at(np.zeros((len(own), self.n)), rows.held[1:])[0]
+        is_valid, is_open = (found > 0) & (found < np.inf), np.isnan(own)
+        if (wrong := is_open & ~is_valid & (rows.z == rows.z)).any():
+            row, column = np.argwhere(wrong)[0]
+            raise DataError(
+                f"step {rows.steps[row]}: R of the sensor {self.sensor_name(column)!r} is {found[row, column]:g}, "
+                "but it must be positive. An input is 0 until its first value."
+            )
+        return rows._replace(variance=np.where(is_open & is_valid, found, own))
+
     def group(self, cluster: str | None) -> Group:
         for each in (self.all_sensors, *self.clusters):
             if each.name == cluster:
@@ -90,9 +151,11 @@ class StateSpace:
 
     @cached_property
     def subsystems(self) -> "list[Subsystem]":
+        if self.nonlinear:  # its gate is part of its filter
+            return [Subsystem(np.arange(self.n), np.arange(self.sensors.count), replace(self, noise=None))]
         parts = independent_parts(self.dynamics, self.sensors, self.P0)
         if len(parts) == 1:
-            return [Subsystem(*parts[0], replace(self, gate=None))]
+            return [Subsystem(*parts[0], replace(self, gate=None, noise=None))]
         return [Subsystem(states, columns, self._part(states, columns)) for states, columns in parts]
 
     def _part(self, states: Indices, columns: Indices) -> "StateSpace":

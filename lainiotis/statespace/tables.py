@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import AnyArray, Array, Indices
+from lainiotis.arrays import AnyArray, Array, Indices, read_only
+
+LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
 class Motion(NamedTuple):
@@ -51,6 +53,16 @@ class Contributions(NamedTuple):
     entry: Indices  # (T,)
     u: Array  # (T, n)
     residual: Array  # (T,), the squared whitened error about the readings' own least-squares fit
+
+    def as_readings(self) -> Readings:
+        """A contribution is n readings of unit variance."""
+        count, n = self.u.shape
+        return Readings(self.U, self.entry, np.ones((1, n)), np.zeros(count, np.int64), read_only(self.u))
+
+    def deviance(self) -> float:
+        """The terms that do not depend on the state."""
+        with np.errstate(all="ignore"):
+            return float(self.residual.sum() + (self.log_det + self.reported * LOG_TWO_PI)[self.entry].sum())
 
 
 def entries_at(steps: Indices, table: Array) -> Indices:

@@ -1,0 +1,103 @@
+"""A page of history given all later readings too."""
+
+import numpy as np
+
+from central.fusion.stored_rows import StoredRows
+from central.fusion.timeline import Timeline, replay_from
+from central.store.checkpoints import Checkpoint
+from central.store.snapshot import Snapshot
+from lainiotis.arrays import Array
+from lainiotis.filters.method import Segment, Trajectory
+from lainiotis.filters.nonlinear_smoother import nothing_later
+from lainiotis.filters.smoother import look_back_through, no_hindsight
+from lainiotis.runs.advance import screen
+from lainiotis.runs.beliefs import Beliefs
+from lainiotis.runs.smoothing import smooth_rows
+from lainiotis.runs.state import FilterState
+from shared import limits
+from shared.messages import Refusal
+from shared.system import REPLAY_WEIGHT
+
+Smoothed = tuple[StoredRows, Beliefs]
+
+
+def smoothed_between(timeline: Timeline, stops: list[Checkpoint]) -> list[Smoothed]:
+    """Between each checkpoint and the next. The rows are read again, so that few are in memory."""
+    snapshot, system, parts = timeline.snapshot, timeline.snapshot.system, []
+    if system.method == "iterated":
+        return [_whole_path(timeline)]
+    hindsight = _later_links(snapshot, stops[-1]) if system.space.nonlinear else _hindsight(timeline, stops[-1])
+    last = timeline.up_to(snapshot.end).state.belief
+    for before, after in zip(stops[-2::-1], stops[:0:-1], strict=True):
+        later = after.state.belief.undetermined - last.undetermined
+        parts.append(_smoothed(StoredRows(snapshot, before.stop, after.stop), before.state, hindsight, later)[0])
+    return parts[::-1]
+
+
+def _smoothed(
+    stored: StoredRows, state: FilterState, hindsight: Array | None, later: int = 0
+) -> tuple[Smoothed, FilterState]:
+    system = stored.system
+    trajectory = Trajectory.blank(len(stored.steps), system.space.n)
+    done = smooth_rows(system.fused_space, state, stored.rows, system.method, trajectory, None, hindsight, later)
+    return (stored, Beliefs(*trajectory, done.D)), done.state
+
+
+def _whole_path(timeline: Timeline) -> Smoothed:
+    """Each pass of the iterated smoother moves every row's expansion, so it cannot go piece by piece."""
+    snapshot, space = timeline.snapshot, timeline.snapshot.system.fused_space
+    first, most = (
+        timeline.up_to(snapshot.base.kept_from),
+        limits.PATH_NUMBERS // (space.n**2 + space.sensors.count + len(space.inputs)),
+    )
+    if (
+        snapshot.reach(
+            first.stop, snapshot.end, most * snapshot.system.row_weight * (1 + len(snapshot.newest_by_cluster))
+        )[0]
+        < snapshot.end
+    ):
+        raise Refusal(
+            422, f"the iterated smoother takes about {most:,} steps of this system. Use --retain, or extended."
+        )
+    return _smoothed(StoredRows(snapshot, first.stop, snapshot.end), first.state, None)[0]
+
+
+def _later_links(snapshot: Snapshot, reached: Checkpoint) -> Array:
+    """What a nonlinear filter's later rows say about its ξ at `reached`, until they have no more say."""
+    n, state, start = snapshot.system.space.n, reached.state, reached.stop
+    mean, noise, slope = np.zeros(n), np.zeros((n, n)), np.eye(n)
+    while start < snapshot.end and np.abs(slope).max() > 1e-13:
+        stop, own = snapshot.reach(start, snapshot.end, REPLAY_WEIGHT)[0], nothing_later(n)
+        own[1 : n + 1] = 0.0
+        state, start = _smoothed(StoredRows(snapshot, start, stop), state, own)[1], stop
+        mean, noise, slope = mean + slope @ own[0], noise + slope @ own[1 : n + 1] @ slope.T, slope @ own[n + 1 :]
+    return np.vstack([mean, noise + slope @ slope.T, slope])
+
+
+def _hindsight(timeline: Timeline, reached: Checkpoint) -> Array:
+    """What all later readings say about the state at `reached`, by way of their spans."""
+    snapshot = timeline.snapshot
+    timeline.catch_up(snapshot.end)
+    later: list[tuple[Checkpoint, Checkpoint]] = []
+    while reached.stop < snapshot.end and not (later and reached.span and not reached.span.F.any()):
+        saved = timeline.saved.holding(reached.stop)
+        is_whole = saved is not None and saved.start == reached.stop and saved.stop <= snapshot.end
+        if saved is None or not is_whole or saved.span is None:
+            replay = replay_from(
+                snapshot, reached, min(saved.stop, snapshot.end) if saved else snapshot.end, roomy=True
+            )
+            outcome = replay.outcome._replace(span=replay.span())
+            if saved and is_whole and outcome.stop == saved.stop:
+                timeline.saved.save([saved._replace(span=outcome.span)])
+            saved = outcome
+        later.append((reached, saved))
+        reached = saved
+    hindsight = no_hindsight(snapshot.system.model.n)
+    for before, after in reversed(later):
+        if after.span:
+            look_back_through(after.span.as_segment(), hindsight)
+        else:
+            space, belief = snapshot.system.fused_space, before.state.belief
+            rows = screen(space, before.state, StoredRows(snapshot, before.stop, after.stop).rows)[1]
+            look_back_through(Segment.of_rows(space, belief, rows, reduced=True), hindsight)
+    return hindsight

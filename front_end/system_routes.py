@@ -15,7 +15,7 @@ Method = Literal[
 ]
 Numbers = float | list[float] | list[list[float]] | list[list[list[float]]]
 Formulas = float | str | list[float | str] | list[list[float | str]]
-Variance = float | Literal["diffuse"]
+Variance = float | str  # "diffuse", or for all of P0 "stationary"
 EXAMPLE = {
     "states": ["position", "velocity"],
     "F": [[1, 0.1], [0, 1]],

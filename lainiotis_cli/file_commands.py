@@ -22,7 +22,7 @@ def filter_file(
     smooth: Annotated[bool, Option("--smooth", help="Use later readings too.")] = False,
     out: Annotated[Path | None, Option(help="A .csv, .tsv or .parquet file. [default: standard output]")] = None,
     plot: o.Plot = None,
-    method: Annotated[str, Option(help="The filter, such as kalman or distributed-lainiotis.")] = "auto",
+    method: Annotated[str, Option(help="The filter, such as kalman, distributed-lainiotis or unscented.")] = "auto",
     order: o.Order = None,
     gate: o.Gate = None,
     health: Annotated[bool, Option("--health", help="Name the dead, noisy, biased and reversed sensors.")] = False,
@@ -56,7 +56,7 @@ def filter_file(
     table = tables.aligned(raw) if (raw.is_gather and not system if align is None else align) else raw
     steps = tables.own_steps(table, system, reading)
     if system is None:
-        system = tables.fitted(table, None, steps, order, gate, []).model
+        system = tables.fitted(table, None, steps, order, gate).model
     elif gate is not None:
         system = system.replace(gate=gate)
     space = state_space(system)
@@ -93,6 +93,9 @@ def fit_file(
     fixed: Annotated[
         list[str] | None, Option(help="Hold Q, R or a cluster's R as it is. Repeat it for several.")
     ] = None,
+    free: Annotated[
+        list[str] | None, Option(help="Fit this number of the model's where too. Repeat it for several.")
+    ] = None,
     order: o.Order = None,
     gate: o.Gate = None,
     align: o.Align = None,
@@ -111,7 +114,7 @@ def fit_file(
     system = lainiotis.Model.load(model) if model else None
     table = tables.table_for(file, reading, system)
     table = tables.aligned(table) if (table.is_gather and not system if align is None else align) else table
-    found = tables.fitted(table, system, tables.own_steps(table, system, reading), order, gate, fixed or [])
+    found = tables.fitted(table, system, tables.own_steps(table, system, reading), order, gate, fixed or [], free or [])
     found.model.save(out)
     say(f"Wrote {out}.")
     if as_json:

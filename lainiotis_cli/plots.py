@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
 
 from lainiotis.arrays import AnyArray, Array
 from lainiotis.cost.operations import operations
@@ -23,6 +24,7 @@ from lainiotis.seismic.deconvolution import input_of
 matplotlib.rcParams.update({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False})
 INK, BAND, DROPPED = "#123a6b", "#4c8fdc", "#d62728"
 MOST_STATES, MOST_DOTS, CLOSE_UP = 4, 60_000, 150
+ELLIPSES, RADIUS_OF_95 = 30, 2.4477
 
 
 def estimates(table: Table, model: Model, run: Run) -> Figure:
@@ -33,10 +35,12 @@ def estimates(table: Table, model: Model, run: Run) -> Figure:
     states = [0] if is_signal else list(range(min(model.n, MOST_STATES)))
     middle = int(run.dropped.sum(axis=1).argmax()) if run.dropped.any() else len(times) // 2
     panels = [(state, slice(None)) for state in states]
-    if len(times) > 3 * CLOSE_UP:
+    if len(times) > 3 * CLOSE_UP and not state_space(model).plane:
         panels.append((0, slice(max(0, middle - CLOSE_UP // 2), middle + CLOSE_UP // 2)))
-    figure = Figure((12, 3.4 + 2.8 * len(panels)), layout="constrained")
-    *grid, last = figure.subplots(len(panels) + 1, height_ratios=[1.4] * len(panels) + [1])
+    plane = state_space(model).plane
+    figure = Figure((16, 8.5) if plane else (12, 3.4 + 2.8 * len(panels)), layout="constrained")
+    cells = figure.add_gridspec(len(panels) + 1, 2 if plane else 1, height_ratios=[1.4] * len(panels) + [1])
+    *grid, last = (figure.add_subplot(cells[row, -1]) for row in range(len(panels) + 1))
     _draw_innovations(last, times, run, table.sensors)
     for axes, (state, rows) in zip(grid, panels, strict=True):
         direct = np.flatnonzero((H[:, state] != 0) & (np.count_nonzero(H, axis=1) == 1))
@@ -52,6 +56,8 @@ def estimates(table: Table, model: Model, run: Run) -> Figure:
     for axes in figure.axes if times.dtype.kind == "M" else ():
         axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     figure.axes[-1].set_xlabel("step" if table.times is None else str(table.times.name))
+    if plane:
+        _draw_path(figure.add_subplot(cells[:, 0]), run, plane, state_space(model).state_names)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     legend = figure.legend(handles, labels, loc="outside lower center", ncols=8, frameon=False, markerscale=2.5)
     for handle in filter(None, legend.legend_handles):
@@ -133,6 +139,30 @@ def _draw_readings(
         axes.plot(times[rows], readings[rows, j], color=colour, alpha=alpha, label=label, **style)
     if dropped.any():
         axes.plot(times[np.nonzero(dropped)[0]], readings[dropped], "x", color=DROPPED, ms=4, label="dropped", zorder=5)
+
+
+def _draw_path(axes: Axes, run: Run, plane: tuple[int, int], names: Sequence[str]) -> None:
+    """With ellipses that hold 95%, at even distances along it. Tiny ones are magnified, and the legend says so."""
+    rows = np.flatnonzero(np.isfinite(run.x[:, plane]).all(axis=1))
+    axes.set(xlabel=names[plane[0]], ylabel=names[plane[1]])
+    if not len(rows):
+        return
+    path = run.x[rows][:, plane]
+    travelled = np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))]
+    marked = np.unique(np.searchsorted(travelled, np.linspace(0, travelled[-1], ELLIPSES)))
+    variances, directions = np.linalg.eigh(run.P[rows[marked]][:, plane][:, :, plane])
+    sizes = 2 * RADIUS_OF_95 * np.sqrt(np.maximum(variances, 0))
+    usual, span = np.median(sizes[:, 1]), np.ptp(path, axis=0).max()
+    times = 10 ** max(0, int(np.log10(0.08 * span / usual))) if usual > 0 and span > 0 else 1
+    axes.plot(*path.T, color=INK, lw=1.1, label="path", zorder=3)
+    axes.plot(*path[0], "o", color=INK, mfc="white", label="start", zorder=4)
+    for k, (centre, (minor, major), turn) in enumerate(zip(path[marked], sizes * times, directions, strict=True)):
+        label = "" if k else "95% ellipses" + f", drawn {times:,} times as large" * (times > 1)
+        angle = float(np.degrees(np.arctan2(turn[1, 1], turn[0, 1])))
+        ellipse = Ellipse(tuple(centre), major, minor, angle=angle, fc=(BAND, 0.2), ec=BAND, lw=0.7, label=label)
+        axes.add_artist(ellipse) if major > span > 0 else axes.add_patch(ellipse)  # a huge one must not set the scale
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(0, 1.05), ncols=3)
 
 
 def _draw_innovations(axes: Axes, times: AnyArray, run: Run, names: list[str]) -> None:

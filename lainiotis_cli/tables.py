@@ -1,5 +1,6 @@
 """A file and perhaps a model, made ready for a command, with a word on all that was assumed."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,7 @@ def table_for(file: Path, reading: dict[str, Any], model: Model | None, cluster:
         raise DataError(f"{file} has a sample every {table.dt:g} s, but the model's dt is {model.dt:g}")
     if others := len(table.sensors) - z.shape[1]:
         table.notes.append(f"{others} columns are not sensors of the model, and were left out")
-    return _announced(file, replace(table, z=z, sensors=list(names)))
+    return _announced(file, replace(table, z=z, sensors=list(names)), z.shape[1] - group.sensors.count)
 
 
 def own_steps(table: Table, model: Model | None, reading: dict[str, Any]) -> Indices | None:
@@ -63,7 +64,13 @@ def aligned(table: Table) -> Table:
 
 
 def fitted(
-    table: Table, model: Model | None, steps: Indices | None, order: int | None, gate: float | None, fixed: list[str]
+    table: Table,
+    model: Model | None,
+    steps: Indices | None,
+    order: int | None,
+    gate: float | None,
+    fixed: Sequence[str] = (),
+    free: Sequence[str] = (),
 ) -> Fit:
     order = order or (GATHER_ORDER if table.is_gather and not model else 1)
     with progress("fitting", None) as advance:
@@ -71,9 +78,13 @@ def fitted(
         def report(iteration: int, loglik: float) -> None:
             advance(0, f"fitting: iteration {iteration}, log-likelihood {loglik:.8g}")
 
-        found = fit(table, model, steps, order=order, fixed=fixed, gate=gate, progress=report, details=True)
+        found = fit(table, model, steps, order=order, fixed=fixed, free=free, gate=gate, progress=report, details=True)
     outcome = "converged" if found.converged else "DID NOT CONVERGE"
-    what = "Q and R" if model else f"one common signal of order {order}, and each sensor's gain, offset and noise"
+    what = (
+        ", ".join([*free, "Q and R"])
+        if model
+        else f"one common signal of order {order}, and each sensor's gain, offset and noise"
+    )
     say(f"Fitted {what}: {outcome} after {found.iterations} iterations, log-likelihood {found.loglik:.8g}.")
     if model is None:
         _describe(found.model, table.sensors, table.is_gather)
@@ -105,10 +116,12 @@ def _describe(model: Model, names: list[str], is_gather: bool) -> None:
         )
 
 
-def _announced(file: Path, table: Table) -> Table:
+def _announced(file: Path, table: Table, inputs: int = 0) -> Table:
     step = f", a step of {table.dt:g}{' s' * bool(table.t0 or table.is_gather)}" if table.dt else ""
+    z = table.z[:, : table.z.shape[1] - inputs]
+    more = f" and {inputs} inputs" * bool(inputs)
     say(
-        f"Read {file}: {len(table.z)} rows of {table.z.shape[1]} sensors{step}, {np.isnan(table.z).mean():.1%} missing."
+        f"Read {file}: {len(z)} rows of {z.shape[1]} sensors{more}{step}, {np.isnan(z).sum() / max(1, z.size):.1%} missing."
     )
     for note in table.notes:
         say(f"  {note}")

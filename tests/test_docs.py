@@ -32,7 +32,7 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, service, tmp_path,
         elif language == "python":
             exec(code, names)
         elif language == "sh":
-            assert '"detail"' not in run("bash", "-euc", code, cwd=tmp_path)
+            assert '"detail"' not in run("bash", "-euc", code.replace("examples/", f"{ROOT}/examples/"), cwd=tmp_path)
     for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([\w-]+))?\)", text):
         linked = page.parent / target if target else page
         assert linked.exists()
@@ -58,3 +58,10 @@ def test_the_geophone_array(tmp_path):
 
 def test_three_libraries_agree(tmp_path):
     assert run(sys.executable, ROOT / "examples/three_libraries.py", cwd=tmp_path).count("agrees: True") == 2
+
+
+def test_beacons_hold_the_robot_to_its_path(tmp_path):
+    alone, filtered, smoothed = map(
+        float, re.findall(r"([\d.]+) m", run(sys.executable, ROOT / "examples/robot.py", cwd=tmp_path))
+    )
+    assert smoothed < 0.7 * filtered < 0.2 * alone

@@ -2,7 +2,7 @@
 
 const MARGIN = { top: 8, right: 10, bottom: 24 };
 
-function ticks(low, high, count, least = 0) {
+export function ticks(low, high, count, least = 0) {
   const rough = (high - low) / count;
   const power = 10 ** Math.floor(Math.log10(rough));
   const gap = Math.max(least, power * [1, 2, 5, 10].find((factor) => power * factor >= rough));
@@ -11,7 +11,7 @@ function ticks(low, high, count, least = 0) {
   return Array.from({ length }, (_, k) => (first + k) * gap);
 }
 
-const shown = (value) => {
+export const shown = (value) => {
   const rounded = Number(value.toPrecision(12));
   return rounded && (Math.abs(rounded) < 1e-4 || Math.abs(rounded) >= 1e9) ? rounded.toExponential() : String(rounded);
 };
@@ -34,7 +34,8 @@ function columns(points, across) {
   return merged;
 }
 
-export function draw(canvas, points) {
+// The canvas, blank and at the screen's own resolution.
+export function prepared(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   canvas.width = width * devicePixelRatio;
   canvas.height = height * devicePixelRatio;
@@ -44,6 +45,11 @@ export function draw(canvas, points) {
   pen.font = "12px system-ui, sans-serif";
   pen.textBaseline = "middle";
   pen.fillStyle = colour("--quiet");
+  return { pen, colour, width, height };
+}
+
+export function draw(canvas, points) {
+  const { pen, colour, width, height } = prepared(canvas);
   if (!points.length) {
     pen.textAlign = "center";
     pen.fillText("No estimate to show yet", width / 2, height / 2);

@@ -3,6 +3,7 @@
 import { Refusal, get, hasToken, setToken, systemPath, wholeHistory } from "./api.js";
 import { draw } from "./chart.js";
 import { offer, showClusters, showNodes } from "./panels.js";
+import { drawPath } from "./path.js";
 
 const MOST_NUMBERS = 40_000;
 const by = (id) => document.getElementById(id);
@@ -33,10 +34,20 @@ function showPage() {
   const points = all.filter(({ x, std }) => Number.isFinite(x) && Number.isFinite(std));
   const last = points.at(-1);
   draw(by("chart"), points);
+  showPath();
   const digits = last?.std && last.x ? Math.floor(Math.log10(Math.abs(last.x))) - Math.floor(Math.log10(2 * last.std)) + 2 : 4;
   by("value").textContent = last ? last.x.toPrecision(Math.min(15, Math.max(1, digits))) : "–";
   by("spread").textContent = last ? `± ${(2 * last.std).toPrecision(2)} (2 std)` : "";
   by("where").textContent = last ? `step ${last.step.toLocaleString("en")}${timeOf(last.step)}` : "";
+}
+
+function showPath() {
+  const plane = page.covariance && chosenSystem()?.plane;
+  by("path").hidden = !plane;
+  if (!plane) return;
+  const [i, j] = plane;
+  const all = page.x.map((x, row) => ({ x: x[i], y: x[j], xStd: page.std[row][i], yStd: page.std[row][j], covariance: page.covariance[row] }));
+  drawPath(by("path"), all.filter((point) => Object.values(point).every(Number.isFinite)));
 }
 
 function timeOf(step) {
@@ -50,7 +61,7 @@ async function loadPage(query) {
   const [system, own] = [chosenSystem(), ++latestRequest];
   if (!system) return;
   try {
-    const loaded = await get(systemPath(system.name, "estimates"), query(windowSize(system)));
+    const loaded = await get(systemPath(system.name, "estimates"), { ...query(windowSize(system)), plane: system.plane && true });
     if (own !== latestRequest || (isPaused && !loaded.steps.length)) return;
     page = loaded;
     by("problem").textContent = "";

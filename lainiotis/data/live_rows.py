@@ -102,5 +102,7 @@ def _with_own_sensors(space: StateSpace, step: int, H: Any, R: Any, has_variance
     nonlinear, noise = space.nonlinear, space.noise if R is None and is_known else None
     if nonlinear and H is not None:  # it takes the place of any h
         angles = nonlinear.sensor_angles if is_known else np.zeros(m, bool)
-        nonlinear = replace(nonlinear, h=None, sections=np.zeros(m, np.int64), sensor_angles=angles)
+        nonlinear = replace(
+            nonlinear, h=None, sections=np.zeros(m, np.int64), ranges=np.zeros(m, bool), sensor_angles=angles
+        )
     return replace(space, sensors=own, clusters=clusters, nonlinear=nonlinear, noise=noise)

@@ -62,8 +62,12 @@ def even_spacing(times: "pd.Index[Any]") -> Any:
     rising = times if times.is_monotonic_increasing else times.sort_values()
     if len(rising) < 2 or not rising.is_unique:
         return None
-    if isinstance(rising, pd.DatetimeIndex) and len(rising) > 2 and (named := rising.freq or pd.infer_freq(rising)):
-        return pd.tseries.frequencies.to_offset(named)
+    if (
+        isinstance(rising, pd.DatetimeIndex)
+        and len(rising) > 2
+        and (named := rising.freq or pd.DatetimeIndex(rising, freq="infer").freq)
+    ):
+        return named
     gaps = rising[1:] - rising[:-1]
     usual = gaps.sort_values()[len(gaps) // 2]
     return usual if np.abs(np.asarray(gaps / usual) - 1).max() <= 2 * JITTER else None

@@ -12,7 +12,7 @@
 import numpy as np
 
 from lainiotis.arrays import Array, Mask
-from lainiotis.linalg.dense import NOISE
+from lainiotis.linalg.dense import NOISE, add_transposed, dot
 from lainiotis.linalg.factors import CANCELLED
 from lainiotis.linalg.triangular import insert, workspace
 from lainiotis.native.compiler import helper
@@ -23,10 +23,10 @@ UNCHECKED = 0.999
 
 
 @helper
-def _fit(views: Array, kept: Mask, priors: int, T: Array, score: Array, leverage: Array) -> None:
+def fit_views(views: Array, kept: Mask, priors: int, T: Array, score: Array, leverage: Array) -> None:
     """Fit the kept rows [g, error] of `views`, with unit priors on the first `priors` unknowns.
 
-    Gives each row its distance from the fit of the others, in standard deviations, and its leverage.
+    Gives each row its error from the fit of the others, in standard deviations, and its leverage.
     The leverage of a dropped row is infinite if the kept ones leave what it sees undetermined.
     """
     width = views.shape[1] - 1
@@ -50,7 +50,7 @@ def _fit(views: Array, kept: Mask, priors: int, T: Array, score: Array, leverage
                 share = np.inf
             error, share = error - row[i] * T[i, width], share + row[i] * row[i]
         variance = 1.0 - share if kept[s] else 1.0 + share
-        score[s], leverage[s] = abs(error) / np.sqrt(variance) if variance > NOISE else 0.0, share
+        score[s], leverage[s] = error / np.sqrt(variance) if variance > NOISE else 0.0, share
 
 
 @helper
@@ -58,18 +58,18 @@ def _consensus(views: Array, kept: Mask, priors: int, gate: float, T: Array, sco
     """Narrow `kept` down to the rows that agree, and return how many it lost."""
     m, candidates, lost = len(views), kept.copy(), 0
     while True:
-        _fit(views, kept, priors, T, score, leverage)
+        fit_views(views, kept, priors, T, score, leverage)
         worst, highest = -1, gate
         for s in range(m):
-            if kept[s] and score[s] > highest:
-                worst, highest = s, score[s]
+            if kept[s] and abs(score[s]) > highest:
+                worst, highest = s, abs(score[s])
         if worst < 0:
             break
         for s in range(m):  # rows that barely move the fit cannot be framing each other, so they go together
-            if kept[s] and (s == worst or (leverage[s] < 0.1 and score[s] > max(gate, 0.5 * highest))):
+            if kept[s] and (s == worst or (leverage[s] < 0.1 and abs(score[s]) > max(gate, 0.5 * highest))):
                 kept[s], lost = False, lost + 1
     for s in range(m if lost > 1 else 0):
-        if candidates[s] and not kept[s] and score[s] <= gate and leverage[s] < 1.0:
+        if candidates[s] and not kept[s] and abs(score[s]) <= gate and leverage[s] < 1.0:
             kept[s], lost = True, lost - 1
     return lost
 
@@ -133,19 +133,19 @@ def judge(
             streaks[s] = 0.0
     is_counted = False
     while (present & ~kept).any():
-        _fit(alone, kept, 0, T_alone, disagreement, leverage)
+        fit_views(alone, kept, 0, T_alone, disagreement, leverage)
         believed, nearest = -1, np.inf
         for s in range(m):
             if kept[s] or not present[s]:
                 continue
-            if leverage[s] < np.inf and disagreement[s] > gate:
+            if leverage[s] < np.inf and abs(disagreement[s]) > gate:
                 streaks[s] = 0.0  # other readings contradict it too
             elif streaks[s] and not is_counted and abs(alone[s, n]) > gate * np.sqrt(1.0 + _doubt(witness, alone[s])):
                 streaks[s], witness[:] = 0.0, 0.0
             elif not is_counted:
                 streaks[s] += 1.0
-            if streaks[s] > PATIENCE and score[s] < nearest:
-                believed, nearest = s, score[s]
+            if streaks[s] > PATIENCE and abs(score[s]) < nearest:
+                believed, nearest = s, abs(score[s])
         if believed < 0:
             break
         kept[believed] = overruling[believed] = is_counted = True
@@ -167,28 +167,34 @@ def let_go(
         s, is_first = turn % len(alone), turn < len(alone)
         if not kept[s] or overruling[s] != is_first:
             continue
-        h[:] = alone[s, :n]
+        for i in range(n):
+            h[i] = alone[s, i]
         for depth in range(n - found):
             whole, tied = 0.0, 0.0
             for i in range(n):
-                view[i] = np.sum(S[i] * h)
+                view[i] = dot(S[i], h, h)
                 whole += view[i] * view[i]
             for k in range(2 * found):  # twice, to be sure of the small rest
-                share = np.sum(basis[k % found] * view)
+                share = dot(basis[k % found], view, h)
                 tied += share * share
                 for i in range(n):
                     view[i], h[i] = view[i] - share * basis[k % found, i], h[i] - share * followed[k % found, i]
             if is_first and depth == 0:
                 widening = max(widening, abs(alone[s, n]) / np.sqrt(whole)) if whole > 0.0 else widening
-            rest = np.sum(view * view)
+            rest = dot(view, view, h)
             if not rest > 1e-16 * whole or (depth == 0 and not is_first and tied < 1e-4 * whole):
                 break
             for i in range(n):
                 basis[found, i], followed[found, i] = view[i] / np.sqrt(rest), h[i] / np.sqrt(rest)
             for i in range(n):
-                h[i] = np.sum(F[:, i] * followed[found])
+                h[i] = 0.0
+            add_transposed(h, F, followed[found], h)
             found += 1
     for j in range(n):
-        scale = margin * widening * followed[:, j].any()  # a state that they never see stays as it is
+        is_seen = False  # a state that they never see stays as it is
         for k in range(n):
-            jump[k, j] = scale * np.sum(basis[k] * S[:, j])
+            is_seen |= followed[k, j] != 0.0
+        for k in range(n):
+            jump[k, j] = 0.0
+            for i in range(n if is_seen else 0):
+                jump[k, j] += margin * widening * basis[k, i] * S[i, j]

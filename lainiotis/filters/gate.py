@@ -97,10 +97,11 @@ class Gate(NamedTuple):
     belief: Belief  # its own, which takes no account of correlated noise
     streaks: Array  # (m,), as `consensus.judge` keeps these two
     witness: Array  # (n, n)
+    echoes: Array  # (2,), for `nonlinear_gate.py`
 
     @staticmethod
     def knowing(belief: Belief, m: int) -> "Gate":
-        return Gate(belief, np.zeros(m), np.zeros(belief.S.shape))
+        return Gate(belief, np.zeros(m), np.zeros(belief.S.shape), np.zeros(2))
 
     def judge(self, space: StateSpace, rows: Rows, width: float) -> tuple["Gate", Rows, Mask]:
         """The gate after these rows, the rows with its verdicts, and where it dropped readings."""
@@ -122,4 +123,4 @@ class Gate(NamedTuple):
         if jumps:
             noise = Override("jump", np.array(list(jumps)), np.array(list(jumps.values())))
             kept = kept._replace(overrides=(*rows.overrides, noise))
-        return Gate(Belief(int(rows.steps[-1]), x, S, D), streaks, witness), kept, dropped
+        return Gate(Belief(int(rows.steps[-1]), x, S, D), streaks, witness, self.echoes), kept, dropped

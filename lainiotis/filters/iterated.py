@@ -33,14 +33,14 @@ def _cost(equations: Array, count: int, xi: Array, n: int, is_of_step: bool) -> 
 
 
 @routine
-def iterate(sensing: Sensing, t: int, count: int, x: Array, S: Array, work: Work) -> tuple[float, int]:
+def iterate(rounds: int, sensing: Sensing, t: int, count: int, x: Array, S: Array, work: Work) -> tuple[float, int]:
     """From the equations at the prediction. Sets μ and C, and returns what `solve` does."""
     n, rows = len(x), count + (len(x) if len(sensing.reduced.entry) else 0)
     best, step, trial, shared = work.spare[3], work.spare[4], work.spare[5], sensing.shared[sensing.shared_entry[t]]
     for i in range(n):
         best[i] = 0.0
     lowest, deviance, unmet = _cost(work.equations, rows, best, n, False), 0.0, -1
-    for _ in range(MOST_ROUNDS):
+    for _ in range(rounds):
         deviance, unmet = solve(work.equations, rows, work.C, work.mu, work.spare)
         for i in range(n):
             step[i] = work.mu[i] - best[i]

@@ -11,24 +11,16 @@ from lainiotis.errors import DataError, LainiotisError, NumericalError
 from lainiotis.filters import extended, iterated, unscented
 from lainiotis.filters.extended import tangents
 from lainiotis.filters.gate import Gate
+from lainiotis.filters.iterated import MOST_ROUNDS
 from lainiotis.filters.method import Trajectory
-from lainiotis.filters.nonlinear_step import (
-    EXTENDED,
-    ITERATED,
-    UNSCENTED,
-    Gating,
-    absorb,
-    correct,
-    gate_readings,
-    move_belief,
-    weigh_readings,
-)
+from lainiotis.filters.nonlinear_gate import Gating, gate_readings
+from lainiotis.filters.nonlinear_step import EXTENDED, ITERATED, UNSCENTED, absorb, correct, move_belief, weigh_readings
 from lainiotis.filters.whitened import BAD_NOISE, CLASH, FINE, NO_READING, NO_VALUE, OVERFLOW, Work
 from lainiotis.formulas.program import Program
 from lainiotis.linalg.angles import wrapped
 from lainiotis.linalg.dense import copy_vector, store
 from lainiotis.linalg.factors import CANCELLED
-from lainiotis.native.compiler import Size, any_size, helper, routine
+from lainiotis.native.compiler import Kernel, Size, any_size, helper, routine
 from lainiotis.statespace import Belief, Rows, StateSpace
 from lainiotis.statespace.nonlinear import Moves, Sensing
 
@@ -108,9 +100,10 @@ def _link_to_state(link: Array, S: Array) -> None:
 def _rows(
     size: Size,
     method: int,
+    rounds: int | None,
     moves: Moves,
     sensing: Sensing,
-    gating: Gating,
+    gating: Gating | None,
     path: Array,
     mean: Array,
     factor: Array,
@@ -141,14 +134,14 @@ def _rows(
         for j in range(n if is_read else 0):
             work.point[j] = path[t + 1, j] if follows else x[j]
             work.away[j] = wrapped(x[j] - work.point[j]) if moves.angles[j] else x[j] - work.point[j]
-        if gating.width and count and tangents(sensing, t, count, S, work) < 0:
+        if gating is not None and gating.width and count and tangents(sensing, t, count, S, work) < 0:
             count, has_jumped = gate_readings(gating, count, S, moves.angles, work, out.dropped[t])
             if has_jumped:
                 absorb(work.stack, 2 * n, S, link, N, is_linked)
         if len(out.predicted.x):
             _record(out.predicted, t, x, S, False)
         if is_read:
-            fault, which, own = weigh_readings(method, sensing, t, count, x, S, moves.angles, work)
+            fault, which, own = weigh_readings(method, rounds, sensing, t, count, x, S, moves.angles, work)
             if fault:
                 return fault, t, which, 0.0
             correct(x, S, moves.angles, work.C, work.mu, c, link, is_linked)
@@ -158,8 +151,8 @@ def _rows(
         if not _record(out.trajectory, t, x, S, is_linked):
             return OVERFLOW, t, 0, 0.0
         if is_linked and not moves.is_stop[t]:
-            _begin_link(c, link, N, True)
-            if move_belief(method, moves, t, moves.to_next[t], x, S, link, N, True, False, order, work)[0]:
+            _begin_link(c, link, N, is_linked)
+            if move_belief(method, moves, t, moves.to_next[t], x, S, link, N, is_linked, not is_linked, order, work)[0]:
                 return NO_VALUE, t, 0, 0.0
             _link_to_state(link, S)
             copy_vector(c, x, size)
@@ -200,11 +193,11 @@ def pass_over(
     linked, predicted, scored = (count * (name in keep) for name in ("links", "predicted", "deviances"))
     links, dropped = Links(np.empty((linked, n)), *np.empty((2, linked, n, n))), np.zeros((count * bool(gate), m), bool)
     out = Outputs(trajectory, Trajectory.blank(predicted, n), links, dropped, np.zeros(scored))
-    gating = (
-        Gating(space.gate or 0.0, gate.streaks.copy(), gate.witness.copy())
-        if gate
-        else Gating(0.0, np.zeros(0), np.zeros((0, 0)))
-    )
+    # What is None is left out of the compilation, which a server does once for every model.
+    is_whole = Kernel.for_any_size_only
+    carried = gate or (Gate.knowing(belief, m) if is_whole else None)
+    gating = carried and Gating((space.gate or 0.0) * bool(gate), model.ranges, *(part.copy() for part in carried[1:]))
+    rounds = MOST_ROUNDS * (code == ITERATED) if code == ITERATED or is_whole else None
     x, S, idle = belief.x.copy(), belief.S.copy(), NO_PROGRAM._replace(registers=np.zeros(n))
     with (
         model.f.running() if model.f else contextlib.nullcontext(idle) as f,
@@ -215,13 +208,13 @@ def pass_over(
         between = 0 if model.f is None or model.crosses_gaps else int(moves.gaps.sum())
         cost = (count * model.row_work + between * model.move_work) * (1 + code)
         path = np.empty((0, n)) if path is None else path
-        fault, row, which, deviance = _rows(n, cost, code, moves, sensing, gating, path, x, S, work, out)
+        fault, row, which, deviance = _rows(n, cost, code, rounds, moves, sensing, gating, path, x, S, work, out)
     if fault:
         raise _explained(space, fault, int(rows.steps[row]), which)
     stops = rows.steps[moves.is_stop]
     end = Belief(int(stops[-1]) if len(stops) else belief.step, x, S, belief.D)
     loglik = -0.5 * float(deviance + (rows.reduced.deviance() if rows.reduced else 0.0))
-    return Passed(end, gate and Gate(end, gating.streaks, gating.witness), loglik, moves, out)
+    return Passed(end, Gate(end, *gating[2:]) if gate and gating else None, loglik, moves, out)
 
 
 def _explained(space: StateSpace, fault: int, step: int, which: int) -> LainiotisError:

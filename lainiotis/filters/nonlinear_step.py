@@ -1,11 +1,8 @@
-"""One step of a nonlinear filter: move the belief, gate, and weigh the readings."""
-
-from typing import NamedTuple
+"""One step of a nonlinear filter: move the belief, and weigh the readings."""
 
 import numpy as np
 
 from lainiotis.arrays import Array, Indices, Mask
-from lainiotis.filters.consensus import bear_witness, judge, let_go
 from lainiotis.filters.extended import move_by_tangent, stack_product, tangents
 from lainiotis.filters.iterated import iterate
 from lainiotis.filters.unscented import transform
@@ -13,17 +10,11 @@ from lainiotis.filters.whitened import BAD_NOISE, CLASH, FINE, NO_READING, NO_VA
 from lainiotis.formulas.program import START, VALUES, run
 from lainiotis.linalg.angles import wrapped
 from lainiotis.linalg.triangular import reflect
-from lainiotis.native.compiler import helper, routine
+from lainiotis.native.compiler import routine
 from lainiotis.statespace.nonlinear import Moves, Sensing
 from lainiotis.statespace.tables import LOG_TWO_PI
 
 EXTENDED, ITERATED, UNSCENTED = range(3)
-
-
-class Gating(NamedTuple):
-    width: float  # 0 for no gate
-    streaks: Array
-    witness: Array
 
 
 @routine
@@ -118,7 +109,7 @@ def move_belief(
 
 @routine
 def weigh_readings(
-    method: int, sensing: Sensing, t: int, count: int, x: Array, S: Array, angles: Mask, work: Work
+    method: int, rounds: int | None, sensing: Sensing, t: int, count: int, x: Array, S: Array, angles: Mask, work: Work
 ) -> tuple[int, int, float]:
     """Set μ and C from row t. Returns any fault with its sensor, and the deviance."""
     n, readings, equations, w = len(x), sensing.readings, work.equations, len(work.mu)
@@ -144,8 +135,8 @@ def weigh_readings(
                 )
     if len(work.mixing):
         decorrelate(sensing.first, sensing.shared[sensing.shared_entry[t]], work.present, count, equations, work.mixing)
-    if method == ITERATED:
-        deviance, unmet = iterate(sensing, t, count, x, S, work)
+    if rounds is not None and rounds:
+        deviance, unmet = iterate(rounds, sensing, t, count, x, S, work)
     else:
         deviance, unmet = solve(equations, rows, work.C, work.mu, work.spare)
     if unmet >= 0:  # a tangent is only near its curve, so a formula gets more room
@@ -178,37 +169,3 @@ def correct(x: Array, S: Array, angles: Mask, C: Array, mu: Array, c: Array, lin
             for k in range(i, n):
                 total += link[r, k] * C[i, k]
             link[r, i] = total
-
-
-@helper
-def gate_readings(gating: Gating, count: int, S: Array, angles: Mask, work: Work, dropped: Mask) -> tuple[int, bool]:
-    """Judge the tangents, and leave the kept sensors in `work.present`. After a jump, its noise is on the stack."""
-    n, w, equations = len(S), len(work.mu), work.equations
-    views, alone, streaks = np.empty((count, n + 1)), np.empty((count, n + 1)), np.empty(count)
-    judged, overruling = np.empty(count, np.bool_), np.empty(count, np.bool_)
-    for a in range(count):
-        judged[a], streaks[a] = equations[a, w + 1] > 0.0, gating.streaks[work.present[a]]
-        weight = 1.0 / np.sqrt(equations[a, w + 1]) if judged[a] else 1.0
-        for j in range(n):
-            views[a, j], alone[a, j] = equations[a, j] * weight, work.H[a, j] * weight
-        views[a, n] = alone[a, n] = equations[a, w] * weight
-    kept, left = judged.copy(), 0
-    has_jumped = judge(views, alone, judged, kept, overruling, streaks, gating.witness, gating.width)
-    for a in range(count):
-        s = work.present[a]
-        gating.streaks[s], dropped[s], work.present[left] = streaks[a], judged[a] and not kept[a], s
-        left += not dropped[s]
-    bear_witness(gating.witness, alone, kept, not has_jumped and bool(gating.streaks.any()))
-    if has_jumped:  # a tangent does not reach far, so the belief is widened no more than it must be
-        jump = np.empty((n, n))
-        let_go(S, work.J, alone, kept, overruling, gating.width, 3.0, jump)
-        for j in range(n):
-            size = 0.0
-            for i in range(n):
-                size += jump[i, j] ** 2
-            for i in range(n):
-                work.stack[i, j], work.stack[n + i, j] = (
-                    S[i, j],
-                    jump[i, j] / (max(1.0, np.sqrt(size)) if angles[j] else 1.0),
-                )
-    return left, has_jumped

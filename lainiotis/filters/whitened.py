@@ -4,7 +4,7 @@ A move stacks the rows of a factor of the new covariance, and makes them triangu
 equations on ξ, which leave ξ ~ N(μ, CᵀC), and then x ← x + Sᵀμ and S ← C S.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,17 @@ class Work(NamedTuple):
 
     @staticmethod
     def of(n: int, m: int, w: int, noises: int, tied: int) -> "Work":
-        shapes: Any = (2 * n + 1 + max(n, noises), 2 * n), (n, n), n, n, (m + n, n), (m + n, w + 2), (tied, tied), (w, w), w
+        shapes: Any = (
+            (2 * n + 1 + max(n, noises), 2 * n),
+            (n, n),
+            n,
+            n,
+            (m + n, n),
+            (m + n, w + 2),
+            (tied, tied),
+            (w, w),
+            w,
+        )
         stack, J, point, away, H, equations, mixing, C, mu = map(np.zeros, shapes)
         return Work(stack, J, point, away, np.zeros(m, np.int64), H, equations, mixing, C, mu, np.zeros((6, max(w, m))))
 

@@ -91,6 +91,20 @@ class Builder:
         self._values.append(value)
         self._slopes.append(self._slopes_of(value) if slopes is None else slopes or [self.zero] * self.n)
 
+    def is_distance(self, register: int, depth: int = 0) -> bool:
+        """Whether it grows with one distance between the state and something: a range, perhaps scaled and offset."""
+        if register not in self.varying or register not in self._origins or depth > 6:
+            return False
+        code, a, b, _ = self._origins[register]
+        if code == op.HYPOT or (code == op.SQRT and self._origins.get(a, (op.CALL,))[0] == op.ADD):
+            return True
+        if code not in (op.ADD, op.SUBTRACT, op.MULTIPLY, op.DIVIDE):
+            return False
+        left, right = self.is_distance(a, depth + 1), self.is_distance(b, depth + 1)
+        is_turned = code in (op.MULTIPLY, op.DIVIDE) and any((self.value_of(each) or 0) < 0 for each in (a, b))
+        is_ratio = code == op.DIVIDE and b in self.varying
+        return left != right and (left or code in (op.ADD, op.MULTIPLY)) and not (is_turned or is_ratio)
+
     def program(self) -> op.Program:
         rows, sections = list[tuple[int, ...]](), []
         for values, slopes in self._sections:

@@ -9,7 +9,7 @@ from lainiotis.errors import DataError, NumericalError
 from lainiotis.filters.method import Segment, Trajectory
 from lainiotis.filters.smoother import no_hindsight, smooth_segment
 from lainiotis.learning.search import Search, slopes
-from lainiotis.riccati.doubling import sum_of_powers
+from lainiotis.linalg.powers import sum_of_powers
 from lainiotis.runs.advance import filter_segment
 from lainiotis.statespace import Dynamics, Rows, Sensors, StateSpace
 from lainiotis.statespace.dynamics import motion_through

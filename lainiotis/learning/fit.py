@@ -1,6 +1,6 @@
 """`fit`: a model by maximum likelihood."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
@@ -11,8 +11,10 @@ from lainiotis.data.door import DatedRows, own_record, record_for
 from lainiotis.errors import DataError, ModelError, warn
 from lainiotis.learning.common_signal import CommonSignal
 from lainiotis.learning.noise import fit_noise
+from lainiotis.learning.parameters import Parameters
 from lainiotis.learning.search import Progress, Search
 from lainiotis.runs import batch
+from lainiotis.schema.formula_fields import has_formulas
 from lainiotis.schema.model import Model, state_space
 
 HIGHEST_ORDER = 24
@@ -42,6 +44,7 @@ def fit(  # type: ignore[misc]
     u: Any = None,
     order: int = 1,
     fixed: str | Collection[str] = (),
+    free: str | Sequence[str] = (),
     gate: float | None = None,
     progress: Progress | None = None,
     details: bool = False,
@@ -52,14 +55,15 @@ def fit(  # type: ignore[misc]
     variance: the readings' own, which take the place of R, so that it is not fitted.
     order: of the signal's autoregression, when there is no model.
     fixed: what to hold in the model: "Q", "R", or clusters' names for their R alone.
+    free: numbers of the model's `where` to fit too.
     gate: leave out the readings that this gate drops, and give the model that gate. By default the model's own.
     progress: called with the iteration and the log-likelihood.
     details: also give `loglik`, `iterations` and `converged`. Without it, a fit that does not converge warns.
     """
-    held = [fixed] if isinstance(fixed, str) else list(fixed)
+    held, freed = ([each] if isinstance(each, str) else list(each) for each in (fixed, free))
     _check(model, order, held)
-    if model is None and (variance is not None or u is not None):
-        raise ModelError("variance and u need a model")
+    if model is None and (variance is not None or u is not None or freed):
+        raise ModelError("variance, u and free need a model")
     record, about = (
         own_record(z, steps) if model is None else (record_for(state_space(model), z, steps, variance, u), {})
     )
@@ -75,6 +79,8 @@ def fit(  # type: ignore[misc]
         search.converged = True
         if model is None:
             fitted = Model(**CommonSignal(kept, order).fit(search), **about, gate=gate)
+        elif freed or has_formulas(model.to_dict()):
+            fitted = Model(**Parameters(model, kept, held, freed).fit(search) | {"gate": gate})
         else:
             fitted = model.replace(**fit_noise(model, kept, held, search), gate=gate)
         if gate is None and not details:

@@ -7,10 +7,11 @@ import numpy as np
 from lainiotis.arrays import EPSILON, AnyArray, Array, diagonals, symmetric
 from lainiotis.errors import NumericalError
 from lainiotis.filters.spans import CovarianceSpan
+from lainiotis.linalg.powers import sum_of_powers
 from lainiotis.native.compiler import INTERPRETED_WORK
 from lainiotis.riccati import sensing
 from lainiotis.riccati.diagnosis import refuse_hidden_modes
-from lainiotis.riccati.doubling import double, double_small, merge, sum_of_powers
+from lainiotis.riccati.doubling import double, double_small, merge
 from lainiotis.riccati.solution import Cycle, relative_change
 from lainiotis.statespace import Dynamics, Sensors, StateSpace
 

@@ -8,9 +8,9 @@ import numpy as np
 from lainiotis.arrays import Array, symmetric
 from lainiotis.errors import MethodError, ModelError, NumericalError
 from lainiotis.linalg.covariance import pivoted_roots
+from lainiotis.linalg.powers import sum_of_powers
 from lainiotis.riccati.auto import solve_automatically
 from lainiotis.riccati.diagnosis import describe
-from lainiotis.riccati.doubling import sum_of_powers
 from lainiotis.riccati.iteration import MAX_ITERATIONS, converge
 from lainiotis.riccati.solution import Cycle, Solution
 from lainiotis.schema.model import Model, state_space

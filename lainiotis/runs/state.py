@@ -24,7 +24,9 @@ class FilterState(NamedTuple):
     def agrees_with(self, other: "FilterState") -> bool:
         ours, theirs = self.gate, other.gate
         if ours and theirs:
-            is_alike = (ours.streaks == theirs.streaks).all() and np.allclose(ours.witness, theirs.witness, 1e-9, 0)
+            is_alike = (ours.streaks == theirs.streaks).all() and all(
+                np.allclose(a, b, 1e-9, 0) for a, b in zip(ours[2:], theirs[2:], strict=True)
+            )
             if not (is_alike and ours.belief.agrees_with(theirs.belief)):
                 return False
         return bool((self.inputs == other.inputs).all()) and self.belief.agrees_with(other.belief)
@@ -42,7 +44,7 @@ class FilterState(NamedTuple):
     @staticmethod
     def unpacked(packed: bytes, step: int, space: StateSpace) -> "FilterState":
         numbers, n, m = np.frombuffer(packed, "<f8").astype(float), space.n, space.sensors.count
-        sizes = [n, n * n, n * n, *([n, n * n, n * n, m, n * n] if space.gate else []), len(space.inputs)]
+        sizes = [n, n * n, n * n, *([n, n * n, n * n, m, n * n, 2] if space.gate else []), len(space.inputs)]
         x, S, D, *gate, inputs, stop = np.split(
             np.pad(numbers, (0, max(0, sum(sizes) - len(numbers)))), np.cumsum(sizes)
         )
@@ -51,4 +53,4 @@ class FilterState(NamedTuple):
         if not gate:
             return FilterState(belief, None, inputs)
         own = Belief(step, gate[0], gate[1].reshape(n, n), gate[2].reshape(n, n))
-        return FilterState(belief, Gate(own, gate[3], gate[4].reshape(n, n)), inputs)
+        return FilterState(belief, Gate(own, gate[3], gate[4].reshape(n, n), gate[5]), inputs)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lainiotis.arrays import Array, read_only
+from lainiotis.arrays import Array, read_only, symmetric
 from lainiotis.errors import ModelError, warn
 from lainiotis.linalg.covariance import full
 from lainiotis.linalg.exponential import discretise
+from lainiotis.linalg.powers import sum_of_powers
 from lainiotis.schema import fields
 from lainiotis.statespace.dynamics import Continuous
 from lainiotis.statespace.tables import common_length
@@ -68,3 +69,14 @@ def check_common_period(lengths: list[int], periodic: bool, n: int, m: int) -> N
     period = common_length(lengths, periodic)
     if period > max(lengths) and period * n * (n + m) > LARGEST_COMMON_TABLE:
         raise ModelError(f"the periodic fields only repeat together after {period} steps, which is too long")
+
+
+def is_stationary(P0: Any) -> bool:
+    return isinstance(P0, str) and P0 == "stationary"
+
+
+def stationary(F: Array, Q: Array) -> Array:
+    """The covariance that the state settles at with no sensors."""
+    if (found := sum_of_powers(F, Q)) is None:
+        raise ModelError('P0 is "stationary", but the dynamics do not decay, so there is no such covariance')
+    return symmetric(found[0])

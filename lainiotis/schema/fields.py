@@ -121,7 +121,7 @@ def _with_infinity(value: Any, name: str, depth: int = 0) -> Any:
     if isinstance(value, str):
         if value not in ("diffuse", "inf"):
             verb = "has" if depth else "is"
-            raise ModelError(f'{name} {verb} {value!r:.40}, but it must be a covariance or "diffuse"')
+            raise ModelError(f'{name} {verb} {value!r:.40}, but it must be a covariance, "diffuse" or "stationary"')
         return np.inf
     is_nested = isinstance(value, list | tuple) and depth < 3
     return [_with_infinity(each, name, depth + 1) for each in value] if is_nested else value

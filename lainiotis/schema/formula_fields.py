@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import Mask, symmetric
+from lainiotis.arrays import Array, Mask, symmetric
 from lainiotis.errors import ModelError
 from lainiotis.formulas.functions import Formulas
 from lainiotis.linalg.covariance import full
 from lainiotis.schema import fields
+from lainiotis.schema.dynamics_fields import is_stationary, stationary, transition
 from lainiotis.schema.motion_formulas import MotionProgram, as_matrix, motion_program
 from lainiotis.schema.sensor_formulas import WrittenCluster, noise_program, sensor_program
 from lainiotis.schema.written import Vocabulary, Written, angles_among, constants, has_text, mapped, shape_of
@@ -29,12 +30,17 @@ class Resolved(NamedTuple):
 
 
 def resolve(given: dict[str, Any], dt: float | None) -> Resolved:
-    listed = given.get("clusters", [{name: given[name] for name in OWN if name in given}])
-    is_sound = isinstance(listed, list | tuple) and all(isinstance(each, Mapping) for each in listed)
-    if not is_sound or not any(map(_has_formulas, [given, *listed])):
+    if not has_formulas(given):
         return Resolved(given, {})
     with np.errstate(all="ignore"):
-        return _resolved(given, listed, dt)
+        return _resolved(given, given.get("clusters", [{name: given[name] for name in OWN if name in given}]), dt)
+
+
+def has_formulas(given: Mapping[str, Any]) -> bool:
+    """Whether a model's fields do, even if they come to constants."""
+    listed = given.get("clusters", ())
+    is_sound = isinstance(listed, list | tuple) and all(isinstance(each, Mapping) for each in listed)
+    return is_sound and (any(map(_has_formulas, [given, *listed])) or _is_formula(given.get("P0")))
 
 
 def _has_formulas(given: Mapping[str, Any]) -> bool:
@@ -50,6 +56,9 @@ def _resolved(given: dict[str, Any], listed: Sequence[Mapping[str, Any]], dt: fl
     )
     states = fields.names(given["states"], "states") if "states" in given else tuple(f"x{i}" for i in range(n))
     words = Vocabulary(states, fields.names(given.get("inputs", ()), "inputs"), given.get("where"), dt)
+    settles = is_stationary(given.get("P0"))
+    if settles:  # a stand-in, until the dynamics are known
+        numbers["P0"], given = 1.0, given | {"P0": 1.0}
     written = {
         name: words.plain(given[name], name)
         for name in NUMERIC
@@ -88,18 +97,22 @@ def _resolved(given: dict[str, Any], listed: Sequence[Mapping[str, Any]], dt: fl
         G = fields.finite(as_matrix(worked["G"], n), "G")
         Q = full(fields.covariances(numbers.get("Q"), "Q", G.shape[1], "columns of G"))
         numbers["Q"], written["Q"] = symmetric(G @ Q @ G.T), words.plain(given["Q"], "Q")
-    h, sections = sensor_program(clusters, words, scales)
+    if settles:
+        numbers["P0"], written["P0"] = _settled(numbers, motion, x0, dt), "stationary"
+    h, sections, ranges = sensor_program(clusters, words, scales)
     turns, nonlinear = np.concatenate([np.zeros(0, bool), *(cluster.angles for cluster in clusters)]), None
     if motion.f or h or angles.any() or turns.any():
         if np.isinf(P0).any():
             raise ModelError("P0 must be given and finite, since a formula or an angle needs a point to start from")
-        nonlinear = Nonlinear(angles, turns, sections, motion.f, h, *motion[1:], words.dt)
+        nonlinear = Nonlinear(angles, turns, sections, ranges, motion.f, h, *motion[1:], words.dt)
     return Resolved(numbers, written, clusters, nonlinear, noise_program(clusters, words))
 
 
 def _is_formula(value: Any) -> bool:
     """The words of a prior are none."""
-    return has_text(value) and any(not isinstance(each, float | int) and each not in ("diffuse", "inf") for each in np.array(value, object).flat)
+    return has_text(value) and any(
+        not isinstance(each, float | int) and each not in ("diffuse", "inf") for each in np.array(value, object).flat
+    )
 
 
 def _constants(name: str, value: Written, words: Vocabulary) -> Any:
@@ -110,6 +123,18 @@ def _constants(name: str, value: Written, words: Vocabulary) -> Any:
     if found is None and name not in ("Q", "G"):
         raise ModelError(f"{name} must be constant, so it cannot use the state or the inputs. Write the dynamics as f.")
     return found
+
+
+def _settled(numbers: dict[str, Any], motion: MotionProgram, x0: Array, dt: float | None) -> Array:
+    """For an f, by its tangent at x0 with no inputs."""
+    if motion.f is None:
+        F, Q, _ = transition(numbers, dt)
+        if max(len(F), len(Q)) > 1:
+            raise ModelError('P0 is "stationary", which needs an F and a Q that are constant')
+        return stationary(F[0], Q[0])
+    values, slopes = motion.f.at(x0[None], np.zeros((1, motion.f.inputs)), with_slopes=True)
+    G = values[0, len(x0) :].reshape(-1, len(x0))
+    return stationary(slopes[0, : len(x0)], G.T @ G)
 
 
 def _count_states(given: Mapping[str, Any]) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lainiotis.arrays import Array, Indices
+from lainiotis.arrays import Array, Indices, Mask
 from lainiotis.errors import ModelError
 from lainiotis.formulas.builder import MOST_OPERATIONS
 from lainiotis.formulas.functions import Callbacks, Formulas, called
@@ -120,11 +120,12 @@ class WrittenCluster:
 
 def sensor_program(
     clusters: Sequence[WrittenCluster], words: Vocabulary, scales: Array
-) -> tuple[Formulas | None, Indices]:
-    """An output for every sensor, and the section that gives it, or 0 for a linear one."""
+) -> tuple[Formulas | None, Indices, Mask]:
+    """An output for every sensor, the section that gives it or 0 for a linear one, and whether it is a range."""
     if all(cluster.h is None for cluster in clusters):
-        return None, np.zeros(sum(cluster.size for cluster in clusters), np.int64)
-    scope, sections, count = words.scope(), list[int](), itertools.count(1)
+        m = sum(cluster.size for cluster in clusters)
+        return None, np.zeros(m, np.int64), np.zeros(m, bool)
+    scope, sections, ranges, count = words.scope(), list[int](), list[bool](), itertools.count(1)
     build, callbacks = scope.build, Callbacks(scope.build, scales)
     for cluster in clusters:
         if cluster.h is None:
@@ -137,8 +138,9 @@ def sensor_program(
             if callable(cluster.h):
                 build.begin_section()
             build.output(value, slopes)
+            ranges.append(build.is_distance(value))
             sections.append(0 if cluster.h is None else next(count))
-    return callbacks.formulas(), np.array(sections, np.int64)
+    return callbacks.formulas(), np.array(sections, np.int64), np.array(ranges)
 
 
 def noise_program(clusters: Sequence[WrittenCluster], words: Vocabulary) -> Formulas | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lainiotis.arrays import Array
 from lainiotis.errors import ModelError
-from lainiotis.riccati.doubling import sum_of_powers
+from lainiotis.linalg.powers import sum_of_powers
 from lainiotis.schema.model import Model
 
 DT = 0.002

@@ -56,6 +56,7 @@ class Nonlinear:
     angles: Mask  # (n,)
     sensor_angles: Mask  # (m,)
     sections: Indices  # (m,), as in `Sensing`
+    ranges: Mask  # (m,), the sensors that read a distance
     f: Formulas | None = None
     h: Formulas | None = None
     crosses_gaps: bool = False

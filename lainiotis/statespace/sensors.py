@@ -1,6 +1,7 @@
 """Weigh the readings: what a model's sensors make of some rows."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 

@@ -92,7 +92,7 @@ class StateSpace:
     def as_nonlinear(self) -> "StateSpace":
         """For a nonlinear method, which may run on a linear model too."""
         m = self.sensors.count
-        plain = Nonlinear(np.zeros(self.n, bool), np.zeros(m, bool), np.zeros(m, np.int64))
+        plain = Nonlinear(np.zeros(self.n, bool), np.zeros(m, bool), np.zeros(m, np.int64), np.zeros(m, bool))
         return self if self.nonlinear else replace(self, nonlinear=plain)
 
     @cached_property

@@ -17,12 +17,12 @@ def as_json(content):
 
 
 class Offline:
-    def __init__(self, folder, fields=None, name="system"):
+    def __init__(self, folder, fields=None, name="system", method="auto"):
         self.folder = folder
         prepare(folder)
         self.restart()
         if fields:
-            model, method, _ = admit(as_json(fields), "auto")
+            model, method, _ = admit(as_json(fields), method)
             self.store.create(name, method, as_json(model.to_dict()))
         self.system = System.of(self.store.definition(name))
 

@@ -1,5 +1,6 @@
 """Checkpoints, spans and retention, with replays so short that a short record has many."""
 
+import contextlib
 import shutil
 import sqlite3
 
@@ -8,6 +9,7 @@ import pytest
 
 import lainiotis
 from central.fusion import queries, timeline
+from central.fusion.cluster_health import cluster_health
 from central.fusion.retention import plan_cut
 from lainiotis import Model, NumericalError
 from shared import system
@@ -16,6 +18,7 @@ from shared.messages import Refusal
 from tests import oracle
 from tests.cases import cluster_columns, random_covariance, random_model, random_readings
 from tests.central.offline import Offline
+from tests.nonlinear_oracle import drive, vehicle
 from tests.oracle import assert_same
 
 COUNT = 300
@@ -186,3 +189,46 @@ def test_a_row_with_no_variances_is_the_same_row_in_any_batch(tmp_path):
     assert offline.send(start=0, z=[[1, 2, 3], None, [4, 5, 6]], variance=[[4, None, None], None, [2, 2, 2]]) == (2, 0)
     assert offline.send(1, start=0, z=[[2]]) == (0, 1)
     assert offline.query(queries.estimate, 0, False)["x"] == pytest.approx([5.25 / 3.25])
+
+
+@pytest.mark.parametrize(
+    ("method", "gate"), [("extended", None), ("iterated", None), ("unscented", None), ("extended", 3)]
+)
+def test_formulas_in_any_order_through_restarts_and_retention(rng, tmp_path, method, gate):
+    (steps, z, u), fields = drive(rng, 120), vehicle().fields | {"gate": gate}
+    offline, model, columns = (
+        Offline(tmp_path, fields, method=method),
+        Model(**fields),
+        [[0, 1, 2], [3, 4], [5, 6], [7]],
+    )
+    assert list(offline.system.unreduced) == ([0, 1, 2, 3] if gate else [0, 1, 3])
+    batches = [(source, rows) for source in (0, 1, 2, 3, INPUTS) for rows in np.array_split(np.arange(120), 6)]
+    for source, rows in (batches[k] for k in rng.permutation(len(batches))):
+        offline.send(
+            source, steps=steps[rows], **({"u": u[rows]} if source == INPUTS else {"z": z[rows][:, columns[source]]})
+        )
+        if rng.random() < 0.1:
+            offline.restart()
+        with contextlib.suppress(lainiotis.DataError, Refusal):  # R has no value until its input has come
+            offline.query(queries.estimate, None, False)
+    close, run = 1e-4 if method == "iterated" else 1e-7, lainiotis.filter(model, z, method, steps, u=u)
+    smoothed, read = lainiotis.smooth(model, z, steps, u=u, method=method), ~np.isnan(z).all(axis=1)
+    assert_same(page(offline)["x"], run.x[read], close)
+    assert_same(page(offline, int(steps[30]), smoothed=True, limit=20)["std"], smoothed.std[30:][read[30:]][:20], close)
+    assert_same(page(offline, smoothed=True)["x"], smoothed.x[read], close)
+    assert all(0.3 < each["consistency"] < 2 for each in offline.query(cluster_health))
+    offline.store.forget_before(offline.system.ref, *offline.query(plan_cut, 30, range(4)))
+    offline.restart()
+    ahead = offline.query(queries.estimate, int(steps[-1]) + 7, True)
+    assert_same(ahead["P"], run.forecast(7).P[-1], close)
+    assert ahead["loglik"] == pytest.approx(run.loglik, rel=close)
+
+
+def test_a_linear_system_whose_r_follows_an_input_takes_it_late(tmp_path):
+    clusters = [{"name": "gps", "H": [[1]], "R": "accuracy**2"}, {"name": "wheel", "H": [[1]], "R": 1}]
+    offline = Offline(tmp_path, {"F": [[1]], "Q": 1, "inputs": ["accuracy"], "clusters": clusters})
+    offline.send(start=0, z=[[10, 0]])
+    with pytest.raises(lainiotis.DataError, match="step 0: R of the sensor 'gps' is 0"):
+        offline.query(queries.estimate, None, False)
+    offline.send(INPUTS, start=0, u=[[2]])
+    assert offline.query(queries.estimate, None, False)["x"] == pytest.approx([2])

@@ -58,6 +58,7 @@ def test_the_answer_does_not_depend_on_units_or_on_the_sensors_order(rng, method
 
 
 @pytest.mark.parametrize("method", EXACT)
+@pytest.mark.filterwarnings("ignore:x0 has no effect")
 def test_every_method_starts_from_nothing_alike(rng, method):
     fields = random_model(rng, sizes=(1,))
     del fields["P0"]

@@ -11,6 +11,8 @@ from websockets.sync.client import connect
 
 from tests import oracle
 from tests.cases import HARD_KINDS, cluster_columns, hard_cases, random_model, random_readings, simulated_readings
+from tests.harness import nulls
+from tests.nonlinear_oracle import assert_same_states, drive, follow, vehicle
 from tests.oracle import assert_same
 
 PAIR = {"F": [[1]], "Q": 1, "P0": 1, "H": [[1], [1]], "R": 1}
@@ -187,3 +189,37 @@ def test_metrics_count_the_rows(service):
     service.send(service.create(PAIR), [[1, 2]] * 7, 0)
     assert metrics()["lainiotis_rows_accepted_total"] - before["lainiotis_rows_accepted_total"] == 7
     assert before["lainiotis_nodes_alive"] == 2
+
+
+def test_a_model_with_formulas_over_http(service, rng):
+    (steps, z, u), system = drive(rng, 30), service.create(vehicle().fields, method="unscented")
+    assert service.http.post(f"{system}/measurements", json={"steps": steps.tolist(), "z": nulls(z)}).is_success
+    assert service.http.get(f"{system}/estimate").status_code == 422
+    assert service.http.post(f"{system}/inputs", json={"steps": steps.tolist(), "u": u.tolist()}).is_success
+    expected, page = follow(steps, z, u, "unscented"), service.get(f"{system}/estimates", plane=True)
+    assert_same_states(page["x"], expected["x"][np.isin(steps, page["steps"])])
+    assert page["covariance"][0] == pytest.approx(expected["P"][0, 0, 1])
+    for reply, cause in (
+        (service.http.get(f"{system}/riccati"), "not linear"),
+        (service.http.get(f"{system}/clusters/beacons"), "P_n, K_n"),
+        (service.http.post(f"{system}/dynamics", json={"start": 0, "b": [[0, 0, 0]]}), "as inputs"),
+        (
+            service.http.post(
+                f"{system}/clusters/beacons/measurements",
+                json={"start": 99, "z": [[1, 2, 3]], "H": [np.eye(3).tolist()]},
+            ),
+            "linear sensors",
+        ),
+        (service.http.put(f"{system}-2?method=distributed-kalman", json=vehicle().fields), "for linear models"),
+    ):
+        assert (reply.status_code, cause in reply.text) == (422, True), reply.text
+
+
+def test_a_gap_that_f_would_take_hours_to_cross_is_refused_and_heals(service):
+    system = service.create({"f": ["sin(x0)"], "Q": 1, "P0": 1, "H": [[1]], "R": 1})
+    assert service.http.post(f"{system}/measurements", json={"steps": [0, 10**11], "z": [[1], [1]]}).status_code == 413
+    for step in (0, 10**11):
+        service.send(system, [[1]], step)
+    assert "Write f with dt" in service.http.get(f"{system}/estimate").json()["detail"]
+    service.http.post(f"{system}/measurements?replace=true", json={"start": 10**11, "z": [None]})
+    assert service.get(f"{system}/estimate")["x"] == pytest.approx([0.5])

@@ -4,14 +4,24 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from lainiotis import models
 from tests.harness import Process, Service
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium on the PATH")
 expect.set_options(timeout=60_000)
+EXTENT_OF_BAND = """() => {
+  const canvas = document.getElementById("path"), xs = [], ys = [];
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  for (let k = 0; k < data.length / 4; k++) {
+    if (data[4 * k + 3] === 0x47 && data[4 * k + 2] > 250) xs.push(k % canvas.width), ys.push(Math.floor(k / canvas.width));
+  }
+  return [xs, ys].map((own) => [own.reduce((a, b) => Math.min(a, b)), own.reduce((a, b) => Math.max(a, b))]);
+}"""
 
 
 def keep_picture(page, name):
@@ -64,6 +74,20 @@ def test_from_the_token_to_a_moving_estimate_and_a_dead_node(tmp_path):
         page.locator("#system").select_option("markup")
         expect(page.locator("#state option")).to_have_text([markup])
         expect(page.locator("#value")).to_contain_text("42")
+
+        expect(page.locator("#path")).to_be_hidden()
+
+        ring, turning = (
+            service.create(models.constant_turn_rate(r=9, x0=[0, 0, 2, 0, 0.04]).to_dict(), "ring"),
+            np.arange(150) / 25,
+        )
+        service.send(ring, 50 * np.c_[np.sin(turning), 1 - np.cos(turning)], 0)
+        page.set_viewport_size({"width": 1180, "height": 1000})
+        page.locator("#system").select_option("ring")
+        expect(page.locator("#path")).to_be_visible()
+        keep_picture(page, "path")
+        (west, east), (top, bottom) = page.evaluate(EXTENT_OF_BAND)
+        assert 300 < bottom - top == pytest.approx(east - west, rel=0.1)  # a ring of ellipses, as wide as it is high
 
         page.goto(f"{service.url}/docs")
         expect(page.get_by_text("/v1/systems/{system}/estimates", exact=True)).to_be_visible()

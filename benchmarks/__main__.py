@@ -1,4 +1,4 @@
-"""python -m benchmarks [GROUP ...] [--record FILE] [--gather FILE] [--plot PNG]"""
+"""python -m benchmarks [GROUP ...] [--record FILE] [--gather FILE] [--track FOLDER] [--plot PNG]"""
 
 import argparse
 import importlib
@@ -7,7 +7,19 @@ import sys
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
-GROUPS = ("filters", "riccati", "papers", "choice", "files", "seismic", "startup", "service", "history", "soak")
+GROUPS = (
+    "filters",
+    "riccati",
+    "nonlinear",
+    "papers",
+    "choice",
+    "files",
+    "seismic",
+    "startup",
+    "service",
+    "history",
+    "soak",
+)
 
 
 def main() -> int:
@@ -15,6 +27,9 @@ def main() -> int:
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"some of {', '.join(GROUPS)}")
     parser.add_argument("--record", help="a file of readings to smooth and fit, in place of a simulated one")
     parser.add_argument("--gather", action="append", default=[], help="a field shot, for held-out geophones")
+    parser.add_argument(
+        "--track", action="append", default=[], help="a folder of readings.csv, model.yaml and truth.csv"
+    )
     parser.add_argument("--plot", help="draw the cost against the number of sensors")
     options, missed = parser.parse_args(), []
     if unknown := set(options.groups) - set(GROUPS):

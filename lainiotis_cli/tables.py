@@ -119,10 +119,8 @@ def _describe(model: Model, names: list[str], is_gather: bool) -> None:
 def _announced(file: Path, table: Table, inputs: int = 0) -> Table:
     step = f", a step of {table.dt:g}{' s' * bool(table.t0 or table.is_gather)}" if table.dt else ""
     z = table.z[:, : table.z.shape[1] - inputs]
-    more = f" and {inputs} inputs" * bool(inputs)
-    say(
-        f"Read {file}: {len(z)} rows of {z.shape[1]} sensors{more}{step}, {np.isnan(z).sum() / max(1, z.size):.1%} missing."
-    )
+    more, missing = f" and {inputs} inputs" * bool(inputs), np.isnan(z).sum() / max(1, z.size)
+    say(f"Read {file}: {len(z)} rows of {z.shape[1]} sensors{more}{step}, {missing:.1%} missing.")
     for note in table.notes:
         say(f"  {note}")
     return table

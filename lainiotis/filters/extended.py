@@ -12,7 +12,7 @@ from lainiotis.filters.method import Method, Needs
 from lainiotis.filters.whitened import Work
 from lainiotis.formulas.program import SLOPES, START, Program, run
 from lainiotis.linalg.angles import wrapped
-from lainiotis.linalg.factors import CANCELLED
+from lainiotis.linalg.factors import CANCELLED, LEFT_OVER
 from lainiotis.native.compiler import helper, routine
 from lainiotis.statespace.nonlinear import Sensing
 
@@ -70,11 +70,15 @@ def tangents(sensing: Sensing, t: int, count: int, S: Array, work: Work) -> int:
             expected += 0.0 if section else H[a, j] * work.point[j]
         error, variance = own.z[t, s] - expected, own.variance[own.variance_entry[t], s]
         error = wrapped(error) if a < count and sensing.angles[s] else error
+        scale = 0.0
+        for i in range(n if variance == 0.0 else 0):
+            for j in range(i, n):
+                scale += abs(S[i, j] * H[a, j])
         for i in range(n):
             seen, terms = 0.0, 0.0
             for j in range(i, n):
                 seen, terms = seen + S[i, j] * H[a, j], terms + abs(S[i, j] * H[a, j])
-            equations[a, i] = 0.0 if abs(seen) <= (CANCELLED if variance == 0.0 else 0.0) * terms else seen
+            equations[a, i] = 0.0 if scale and abs(seen) <= max(CANCELLED * terms, LEFT_OVER * scale) else seen
             error -= H[a, i] * work.away[i]
         for i in range(n, w):
             equations[a, i] = 0.0

@@ -126,6 +126,9 @@ def smooth_over(
     first, path = smoothed(method)
     if method == "iterated" and lag is None and count:
         _settle(lambda at: smoothed("extended", at)[1], path, trajectory, first.moves)
+        for row in np.flatnonzero(first.moves.is_stop)[-1:]:  # a forecast goes on from the path's end
+            end = Belief.of_covariance(first.belief.step, trajectory.x[row].copy(), trajectory.P[row])
+            return first._replace(belief=end)
     return first
 
 

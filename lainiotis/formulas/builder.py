@@ -63,6 +63,8 @@ class Builder:
             return a
         if b is not None and ((code == op.ADD and a == self.zero) or (code == op.MULTIPLY and a == self.one)):
             return b
+        if code in (op.MIN, op.MAX) and a == b:
+            return a
         if code == op.POWER and b is not None and self.value_of(b) == 2:
             return self.emit(op.MULTIPLY, a, a)
         shared, own = self._known

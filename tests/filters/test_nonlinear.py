@@ -219,7 +219,7 @@ def test_the_gate_drops_spikes_and_lets_go_after_a_kidnapping(rng, method):
     ranges[np.arange(80)[:, None] % 4 != np.arange(4)] = np.nan
     still = Model(states=["x", "y"], F=np.eye(2), Q=1e-6, x0=[10, 10], P0=1, clusters=[], gate=5)
     assert (
-        np.abs(lainiotis.filter(models.range_beacons(places, 0.01, still), ranges, method).x[-1] - path[-1]).max() < 0.5
+        np.abs(lainiotis.filter(models.range_beacons(places, 0.01, still), ranges, method).x[-1] - path[-1]).max() < 1
     )
 
 

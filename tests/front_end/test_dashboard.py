@@ -18,7 +18,9 @@ EXTENT_OF_BAND = """() => {
   const canvas = document.getElementById("path"), xs = [], ys = [];
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   for (let k = 0; k < data.length / 4; k++) {
-    if (data[4 * k + 3] === 0x47 && data[4 * k + 2] > 250) xs.push(k % canvas.width), ys.push(Math.floor(k / canvas.width));
+    if (data[4 * k + 3] !== 0x47 || data[4 * k + 2] < 250) continue;
+    xs.push(k % canvas.width);
+    ys.push(Math.floor(k / canvas.width));
   }
   return [xs, ys].map((own) => [own.reduce((a, b) => Math.min(a, b)), own.reduce((a, b) => Math.max(a, b))]);
 }"""

@@ -38,7 +38,7 @@ def random_formula(rng, depth):
         lambda: f"{part()} {rng.choice(['+', '-', '*', '/', '**', '* -'])} {part()}",
         lambda: f"({part()}) {rng.choice(['*', '/', '**'])} ({part()})",
         lambda: f"{rng.choice(ONE)}({part()})",
-        lambda: f"{rng.choice(['atan2', 'hypot', 'min', 'max'])}({part()}, {part()})",
+        lambda: f"{rng.choice(['atan2', 'hypot', 'min', 'max'])}({part()}, {part()} + 0.01)",
         lambda: f"hypot({part()}, -{part()}, {part()})",
         lambda: f"({part()} if {part()} {rng.choice(['<', '>=', '<=', '>'])} {part()} + 0.01 else {part()})",
     ][rng.integers(6)]()

@@ -40,7 +40,9 @@ def has_formulas(given: Mapping[str, Any]) -> bool:
     """Whether a model's fields do, even if they come to constants."""
     listed = given.get("clusters", ())
     is_sound = isinstance(listed, list | tuple) and all(isinstance(each, Mapping) for each in listed)
-    return is_sound and (any(map(_has_formulas, [given, *listed])) or _is_formula(given.get("P0")))
+    P0 = given.get("P0")
+    is_stray_word = isinstance(P0, str) and P0.isalpha() and not is_stationary(P0)
+    return is_sound and (any(map(_has_formulas, [given, *listed])) or (_is_formula(P0) and not is_stray_word))
 
 
 def _has_formulas(given: Mapping[str, Any]) -> bool:

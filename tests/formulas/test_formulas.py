@@ -14,7 +14,7 @@ from tests.nonlinear_oracle import vehicle
 ONE = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "sinc"]
 PRECISE = {name: getattr(mpmath, name) for name in ONE if name != "abs"} | {
     "atan2": mpmath.atan2,
-    "pi": mpmath.pi,
+    "pi": mpmath.mpf(np.pi),
     "hypot": lambda *sides: mpmath.sqrt(sum(side**2 for side in sides)),
 }
 

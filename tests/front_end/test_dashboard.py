@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -54,13 +55,15 @@ def test_from_the_token_to_a_moving_estimate_and_a_dead_node(tmp_path):
             expect(where).to_contain_text("step")
             expect(where).not_to_have_text(where.inner_text())
             expect(page.locator("#clusters td.good")).to_have_count(6)
-            service.kill_one(service.living_nodes()[1]["pid"])
+            victim = service.living_nodes()[1]["pid"]
+            psutil.Process(victim).suspend()  # a killed node can be back before the page has looked
             expect(page.locator("li.dead")).to_have_css("background-color", "rgb(198, 40, 40)")
             keep_picture(page, "desktop")
             page.set_viewport_size({"width": 375, "height": 700})
             page.emulate_media(color_scheme="dark")
             keep_picture(page, "phone")
             assert page.evaluate("document.documentElement.scrollWidth") == 375
+            service.kill_one(victim)
             expect(page.locator("li.dead")).to_have_count(0)
 
             page.get_by_role("button", name="Pause").click()

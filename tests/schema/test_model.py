@@ -17,7 +17,7 @@ CLUSTER = {"name": "a", "H": [[1, 0]], "R": 1}
     [
         ({"F": [[1, 0]]}, "F must be square"),
         ({"F": [[1, 0], [0]]}, "F is ragged: row 1"),
-        ({"F": [[1, "0"], [0, 1]]}, r"F\[0\]\[1\] is '0'"),
+        ({"F": [[1, "nil"], [0, 1]]}, r"F\[0\]\[1\]: there is no name 'nil'"),
         ({"F": [[1, 0], [np.inf, 1]]}, r"F\[1\]\[0\] is not a finite"),
         ({"F": None}, "F is missing"),
         ({"Q": [[1, 3], [3, 1]]}, "Q is not positive semidefinite"),

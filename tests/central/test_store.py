@@ -40,6 +40,35 @@ def test_a_version_1_store_opens_whole(tmp_path, name):
         offline.send(start=4, z=[[9, 9, 9]])
 
 
+STORED_U, STORED_PUSH = [[1], [None], [-2], [None], [None], [0.5]], {"inputs": ["push"], "B": [[0.5], [-0.25]]}
+STORED_FORMULAS = {
+    "states": ["x", "v"],
+    "inputs": ["push"],
+    "f": ["x + v * dt + 0.5 * push", "0.9 * v - 0.25 * push"],
+    "dt": 1,
+    "Q": [0.1, 0.2],
+    "P0": 4,
+    "h": ["x", "x + v", "2 * x"],
+    "R": [1, 2, 3],
+}
+
+
+@pytest.mark.parametrize("name", ["plain", "gated", "formulas"])
+def test_a_version_2_store_opens_whole(tmp_path, name):
+    """Each system got STORED_U and STORED_Z, with a reading at step 4 too, and then had its first rows dropped."""
+    (tmp_path / "store.sqlite").write_bytes(
+        gzip.decompress((Path(__file__).parent / "fixtures/store-2.sqlite.gz").read_bytes())
+    )
+    offline, z = Offline(tmp_path, name=name), np.array(STORED_Z, float)
+    z[4, 0] = 5
+    expected = oracle.filtered(STORED_MODEL | {"b": np.outer([1, 1, -2, -2, -2, 0.5], [0.5, -0.25])}, z)
+    found = offline.query(queries.history, 0, None, False, 10, None)
+    assert list(found["steps"]) == [2, 3, 4, 5]
+    assert_same(found["x"], expected.x[2:])
+    assert offline.query(queries.estimate, None, True)["loglik"] == pytest.approx(expected.loglik)
+    assert offline.send(start=2, z=z[2:]) == (0, 4)
+
+
 def test_a_store_from_a_newer_release_or_another_program_is_refused(tmp_path):
     prepare(tmp_path)
     for change, message in (

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lainiotis import models, seismic
+    from lainiotis.cleaning.clean import Cleaned, clean
     from lainiotis.client import Client
     from lainiotis.cost.operations import operations
     from lainiotis.data.table import Table
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from lainiotis.files.reader import read
     from lainiotis.learning.fit import fit
     from lainiotis.learning.health import health
+    from lainiotis.learning.learn import learn
     from lainiotis.riccati.lyapunov import solve_lyapunov
     from lainiotis.riccati.solution import Solution
     from lainiotis.riccati.solve import solve_riccati
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Cleaned",
     "Client",
     "DataError",
     "Estimate",
@@ -41,10 +44,12 @@ __all__ = [
     "ServiceError",
     "Solution",
     "Table",
+    "clean",
     "covariances",
     "filter",
     "fit",
     "health",
+    "learn",
     "models",
     "operations",
     "read",
@@ -56,6 +61,7 @@ __all__ = [
 
 # Each name is imported when it is first used, so that `import lainiotis` costs nothing.
 _HOMES = {
+    "cleaning.clean": ["Cleaned", "clean"],
     "client": ["Client"],
     "cost.operations": ["operations"],
     "errors": ["DataError", "LainiotisError", "MethodError", "ModelError", "NumericalError", "ServiceError"],
@@ -66,6 +72,7 @@ _HOMES = {
     "runs.results": ["Estimate", "Run"],
     "learning.fit": ["fit"],
     "learning.health": ["health"],
+    "learning.learn": ["learn"],
     "schema.model": ["Model"],
     "riccati.lyapunov": ["solve_lyapunov"],
     "riccati.solution": ["Solution"],

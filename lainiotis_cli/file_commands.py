@@ -1,4 +1,4 @@
-"""`filter`, `fit` and `send`."""
+"""`clean`, `filter`, `fit` and `send`."""
 
 import dataclasses
 import errno
@@ -12,7 +12,39 @@ from typer import Option
 import lainiotis
 from lainiotis.errors import DataError, ServiceError
 from lainiotis_cli import options as o
-from lainiotis_cli.terminal import print_json, progress, say
+from lainiotis_cli.terminal import print_json, progress, say, share_done
+
+
+@o.reads_a_file
+def clean_file(
+    file: o.File,
+    out: o.Out = None,
+    plot: o.Plot = None,
+    bands: Annotated[bool, Option("--bands", help="Add NAME_low, NAME_high and NAME_outlier to each column.")] = False,
+    **reading: Any,
+) -> None:
+    """Denoise every column of a file, fill its gaps and leave out its outliers.
+
+    \b
+    lainiotis clean weather.csv --out clean.csv --plot clean.png
+    lainiotis clean log.csv --sensor mote --value temperature --bands > clean.csv
+    """
+    _check_outputs([file], out, plot)
+    from lainiotis.files import output
+    from lainiotis_cli import tables
+
+    if out:
+        output.check_suffix(out)
+    table = tables.table_for(file, reading, None)
+    with share_done("cleaning") as report:
+        cleaned = lainiotis.clean(table, tables.own_steps(table, None, reading), progress=report)
+    for note in cleaned.notes:
+        say(note)
+    if plot:
+        from lainiotis_cli import plots
+
+        plots.save(plots.cleaned(table, cleaned), f"{file.name}, cleaned", plot)
+    output.write_frame(cleaned.to_frame(bands).set_axis(tables.index_of(table)), out or sys.stdout)
 
 
 @o.reads_a_file
@@ -20,7 +52,7 @@ def filter_file(
     file: o.File,
     model: Annotated[Path | None, Option(help="A model in YAML or JSON. Without it, one is fitted.")] = None,
     smooth: Annotated[bool, Option("--smooth", help="Use later readings too.")] = False,
-    out: Annotated[Path | None, Option(help="A .csv, .tsv or .parquet file. [default: standard output]")] = None,
+    out: o.Out = None,
     plot: o.Plot = None,
     method: Annotated[str, Option(help="The filter, such as kalman, distributed-lainiotis or unscented.")] = "auto",
     order: o.Order = None,
@@ -28,6 +60,7 @@ def filter_file(
     health: Annotated[bool, Option("--health", help="Name the dead, noisy, biased and reversed sensors.")] = False,
     deconvolve: Annotated[bool, Option("--deconvolve", help="Smooth, and add a column for the reflectivity.")] = False,
     align: o.Align = None,
+    learn: o.Learn = None,
     **reading: Any,
 ) -> None:
     """Fuse a file's readings into estimates with error bars.
@@ -39,7 +72,6 @@ def filter_file(
     """
     _check_outputs([file, model], out, plot)
     from lainiotis.data.door import record_for
-    from lainiotis.data.frames import step_index
     from lainiotis.files import output
     from lainiotis.learning.health import health_among_peers
     from lainiotis.runs.batch import run_filter, run_smoother
@@ -55,7 +87,9 @@ def filter_file(
     raw = tables.table_for(file, reading, system)
     table = tables.aligned(raw) if (raw.is_gather and not system if align is None else align) else raw
     steps = tables.own_steps(table, system, reading)
-    if system is None:
+    if learn := tables.needs_learning(table, learn, model=model, order=order, deconvolve=deconvolve, align=align):
+        system = tables.learned(table, steps, gate)
+    elif system is None:
         system = tables.fitted(table, None, steps, order, gate).model
     elif gate is not None:
         system = system.replace(gate=gate)
@@ -70,11 +104,13 @@ def filter_file(
     if system.gate:
         findings.of_gate(run, table.sensors)
     findings.of_innovations(run, table.sensors, is_fitted=not model)
-    if health and model:
+    if health and (model or learn):
         findings.of_health(lainiotis.health(system, table.z, table.steps, u=record.rows.u))
     elif health:
         findings.of_health(health_among_peers(system, table.z, table.steps))
-    frame = run.to_frame().set_axis(step_index(table.steps, None) if table.times is None else table.times)
+    frame = run.to_frame().set_axis(tables.index_of(table))
+    if learn:  # without the lags and cycles
+        frame = frame[[name + end for name in space.state_names[: system.m] for end in ("", "_std")]]
     if deconvolve:
         frame["reflectivity"] = input_of(system, run.x)
     if plot:
@@ -99,6 +135,7 @@ def fit_file(
     order: o.Order = None,
     gate: o.Gate = None,
     align: o.Align = None,
+    learn: o.Learn = None,
     as_json: o.Json = False,
     **reading: Any,
 ) -> None:
@@ -106,15 +143,23 @@ def fit_file(
 
     \b
     lainiotis fit readings.csv --order 2 --out model.yaml
+    lainiotis fit weather.csv --learn --out model.yaml
     lainiotis fit track.csv --model guess.yaml --fixed R --out model.yaml
     """
     _check_outputs([file], out)
+    from lainiotis.learning.fit import Fit
+    from lainiotis.learning.learn import ROUNDS
     from lainiotis_cli import tables
 
     system = lainiotis.Model.load(model) if model else None
     table = tables.table_for(file, reading, system)
     table = tables.aligned(table) if (table.is_gather and not system if align is None else align) else table
-    found = tables.fitted(table, system, tables.own_steps(table, system, reading), order, gate, fixed or [], free or [])
+    steps = tables.own_steps(table, system, reading)
+    if tables.needs_learning(table, learn, model=model, order=order, fixed=fixed, free=free, align=align):
+        system = tables.learned(table, steps, gate)
+        found = Fit(system, lainiotis.filter(system, table, steps=steps).loglik if as_json else 0.0, ROUNDS, True)
+    else:
+        found = tables.fitted(table, system, steps, order, gate, fixed or [], free or [])
     found.model.save(out)
     say(f"Wrote {out}.")
     if as_json:
@@ -127,6 +172,7 @@ def send_file(
     system: Annotated[str, Option(metavar="NAME", help="The system that gets the readings.")],
     url: Annotated[str, Option(help="The service.")] = "http://127.0.0.1:8000",
     model: Annotated[Path | None, Option(help="Create the system from this model, unless it is there.")] = None,
+    learn: Annotated[bool, Option("--learn", help="Create it from a model that is learned from the file.")] = False,
     cluster: Annotated[str | None, Option(help="The file holds this cluster's sensors only.")] = None,
     start: Annotated[int | None, Option(min=0, max=2**61, help="The step of the file's first row.")] = None,
     replace: Annotated[bool, Option("--replace", help="Overwrite rows that are stored with other values.")] = False,
@@ -139,22 +185,33 @@ def send_file(
 
     \b
     lainiotis send wind.csv --system wind --model model.yaml
+    lainiotis send november.csv --system weather --learn
     lainiotis send north.csv --url http://10.0.0.5:8000 --system site --cluster north
     """
     from lainiotis.data.door import batch_for
     from lainiotis.schema.model import state_space
     from lainiotis_cli import tables
 
+    if learn and (model or cluster):
+        raise DataError(
+            f"--learn makes a whole model from the file, so it cannot go with --{'model' if model else 'cluster'}"
+        )
     with lainiotis.Client(url, o.token_from(token, token_file)) as client:
         try:
-            described = lainiotis.Model.load(model) if model else client.model(system)
+            described, is_new = lainiotis.Model.load(model) if model else client.model(system), False
         except ServiceError as error:
             if error.status != 404:
                 raise
-            raise ServiceError(
-                f"{url} has no system {system!r}. Give --model to create it: `lainiotis fit` makes one."
-            ) from None
-        table = tables.table_for(file, reading, described, cluster)
+            if not learn:
+                raise ServiceError(
+                    f"{url} has no system {system!r}. Give --model to create it, or --learn to make one from the file."
+                ) from None
+            table = tables.table_for(file, reading, None)
+            described, is_new = tables.learned(table, tables.own_steps(table, None, reading), None), True
+        if not is_new:
+            if learn:
+                say(f"The system {system!r} is there already, and keeps its model.")
+            table = tables.table_for(file, reading, described, cluster)
         space = state_space(described)
         steps = None if described.t0 and table.t0 else table.steps  # without dates on both sides, the file's own
         steps = (
@@ -162,7 +219,7 @@ def send_file(
             if start is None
             else table.steps - table.steps[0] + start
         )
-        if model:
+        if model or is_new:
             client.create(system, described)
         with progress("sending", len(steps)) as advance:
             receipt = client.send(system, table, cluster, steps=steps, replace=replace, progress=advance)

@@ -20,6 +20,7 @@ simulators = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Make
 app.command("demo")(demo.demo)
 app.command("serve")(service_commands.serve)
 app.command("node")(service_commands.node)
+app.command("clean")(file_commands.clean_file)
 app.command("filter")(file_commands.filter_file)
 app.command("fit")(file_commands.fit_file)
 app.command("send")(file_commands.send_file)
@@ -45,6 +46,7 @@ def _introduction(
 
     \b
     lainiotis demo
+    lainiotis clean weather.csv --out clean.csv
     lainiotis filter readings.csv --plot out.png
     lainiotis serve --nodes 4
 

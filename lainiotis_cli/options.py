@@ -14,6 +14,11 @@ Token = Annotated[str | None, Option(help="The service's token. LAINIOTIS_TOKEN 
 TokenFile = Annotated[Path | None, Option(help="A file that holds the service's token.")]
 Order = Annotated[int | None, Option(min=1, max=24, help="The fitted signal's order. [default: 1, or 4 for a gather]")]
 Gate = Annotated[float | None, Option(help="Drop readings this many standard deviations from the consensus.")]
+Out = Annotated[Path | None, Option(help="A .csv, .tsv or .parquet file. [default: standard output]")]
+Learn = Annotated[
+    bool | None,
+    Option("--learn/--no-learn", help="Give each column a state of its own. [default: unless they share one signal]"),
+]
 Align = Annotated[
     bool | None, Option("--align/--no-align", help="Line the traces up first. [default: for a gather with no model]")
 ]

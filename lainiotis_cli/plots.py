@@ -1,6 +1,7 @@
 """The commands' pictures."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from lainiotis.arrays import AnyArray, Array
+from lainiotis.cleaning.clean import Cleaned
 from lainiotis.cost.operations import operations
 from lainiotis.data.table import Table
 from lainiotis.errors import ModelError
@@ -22,8 +24,8 @@ from lainiotis.schema.model import Model, state_space
 from lainiotis.seismic.deconvolution import input_of
 
 matplotlib.rcParams.update({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False})
-INK, BAND, DROPPED = "#123a6b", "#4c8fdc", "#d62728"
-MOST_STATES, MOST_DOTS, CLOSE_UP = 4, 60_000, 150
+INK, BAND, FILLED, DROPPED = "#123a6b", "#4c8fdc", "#f08c00", "#d62728"
+MOST_STATES, MOST_COLUMNS, MOST_DOTS, CLOSE_UP = 4, 6, 60_000, 150
 ELLIPSES, RADIUS_OF_95 = 30, 2.4477
 
 
@@ -53,15 +55,59 @@ def estimates(table: Table, model: Model, run: Run) -> Figure:
         sharp = readings[:, doubt <= 3 * np.median(doubt)] if len(direct) else readings
         _frame(axes, np.concatenate([x - 2 * std, x + 2 * std]), sharp)
         axes.set_ylabel(state_space(model).state_names[state] + ("" if rows == slice(None) else ", close up"))
-    for axes in figure.axes if times.dtype.kind == "M" else ():
-        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
-    figure.axes[-1].set_xlabel("step" if table.times is None else str(table.times.name))
+    _label_time(figure, table, [last])
     if plane:
         _draw_path(figure.add_subplot(cells[:, 0]), run, plane, state_space(model).state_names)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     legend = figure.legend(handles, labels, loc="outside lower center", ncols=8, frameon=False, markerscale=2.5)
     for handle in filter(None, legend.legend_handles):
         handle.set_alpha(max(0.5, handle.get_alpha() or 1))
+    return figure
+
+
+def cleaned(table: Table, result: Cleaned) -> Figure:
+    """The columns that were mended most, each beside a close-up of where that was."""
+    times, z = _time_axis(table), table.z
+    is_gap = np.isnan(z) & ~np.isnan(result.z)
+    mending = np.where(np.isnan(z).all(axis=0), -1, is_gap.mean(axis=0) + 20 * result.outliers.mean(axis=0))
+    shown, has_close_up = np.sort(np.argsort(-mending, kind="stable")[:MOST_COLUMNS]), len(z) > 3 * CLOSE_UP
+    figure = Figure((14, 1.6 + 1.75 * len(shown)), layout="constrained")
+    grid = figure.subplots(len(shown), 1 + has_close_up, squeeze=False, width_ratios=[2.2, 1][: 1 + has_close_up])
+    for j, row in zip(shown, grid, strict=True):
+        near = np.convolve(is_gap[:, j] + 10.0 * result.outliers[:, j], np.ones(CLOSE_UP // 2), "same")
+        middle = int(np.argmin(np.abs(near - CLOSE_UP // 5))) if near.any() else len(z) // 2
+        start = int(np.clip(middle - CLOSE_UP // 2, 0, max(0, len(z) - CLOSE_UP)))
+        for axes, rows in zip(
+            row, (slice(None, None, 1 + len(z) // 20_000), slice(start, start + CLOSE_UP)), strict=False
+        ):
+            t, values, flagged = (
+                times[rows],
+                result.z[rows, j],
+                np.flatnonzero(result.outliers[rows.start : rows.stop, j]),
+            )
+            flagged, is_dense = flagged + (rows.start or 0), len(t) > 1000
+            kept = np.where(result.outliers[rows, j], np.nan, z[rows, j])
+            axes.fill_between(
+                t, result.low[rows, j], result.high[rows, j], color=BAND, alpha=0.3, lw=0, label="95% band"
+            )
+            axes.plot(t, kept, ".", color="0.45", mew=0, ms=2 if is_dense else 5, label="readings")
+            axes.plot(t, values, color=INK, lw=0.5 if is_dense else 1.2, label="cleaned")
+            filled = np.where(np.convolve(is_gap[rows, j], np.ones(3))[1:-1] > 0, values, np.nan)
+            axes.plot(t, filled, color=FILLED, lw=0.6 if is_dense else 1.6, label="filled")
+            axes.plot(times[flagged], z[flagged, j], "x", color=DROPPED, ms=5, label="outliers")
+            band = np.percentile(
+                np.nan_to_num([result.low[rows, j], result.high[rows, j]], posinf=0, neginf=0), [5, 95], axis=1
+            )
+            _frame(axes, np.r_[values, band[0, 0], band[1, 1]], kept)
+        if has_close_up:
+            row[0].axvspan(times[start], times[start + CLOSE_UP - 1], color="0.85", zorder=0)
+        row[0].set_ylabel(textwrap.fill(table.sensors[j], 20, max_lines=2))
+    _label_time(figure, table, grid[-1])
+    if len(shown) < z.shape[1]:
+        grid[0, 0].set_title(f"the {len(shown)} of {z.shape[1]} columns with the most gaps and outliers", fontsize=10)
+    if has_close_up:
+        grid[0, 1].set_title("close up of the grey stretch", fontsize=10)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 
@@ -127,6 +173,14 @@ def _time_axis(table: Table) -> AnyArray:
     return table.steps if times is None else np.asarray(times)
 
 
+def _label_time(figure: Figure, table: Table, lowest: Iterable[Axes]) -> None:
+    for axes in figure.axes if _time_axis(table).dtype.kind == "M" else ():
+        axes.xaxis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8))  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    for axes in lowest:
+        axes.set_xlabel("step" if table.times is None else str(table.times.name))
+
+
 def _draw_readings(
     axes: Axes, times: AnyArray, readings: Array, dropped: AnyArray, names: list[str], columns: Sequence[int]
 ) -> None:
@@ -182,5 +236,5 @@ def _frame(axes: Axes, band: Array, readings: Array) -> None:
     if len(edges) and (margin := 0.08 * np.ptp(edges)) > 0:
         axes.set_ylim(edges.min() - margin, edges.max() + margin)
         for line in axes.lines:
-            if line.get_label() == "dropped":
+            if line.get_label() in ("dropped", "outliers"):
                 line.set_ydata(np.clip(line.get_ydata(), edges.min() - 0.8 * margin, edges.max() + 0.8 * margin))

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from lainiotis.arrays import Indices
+from lainiotis.cleaning.record import record_of
 from lainiotis.data.containers import labelled
 from lainiotis.data.door import values_for
+from lainiotis.data.frames import step_index
 from lainiotis.data.names import Match, positions
 from lainiotis.data.table import Table
 from lainiotis.errors import DataError
 from lainiotis.files.options import Options
 from lainiotis.files.reader import read_table
 from lainiotis.learning.fit import Fit, fit
+from lainiotis.learning.learn import MOST_COLUMNS, learned_from
+from lainiotis.learning.sharing import share_one_signal
 from lainiotis.schema.model import Model, state_space
 from lainiotis.seismic import align
-from lainiotis_cli.terminal import progress, say
+from lainiotis_cli.terminal import progress, say, share_done
 
 GATHER_ORDER = 4
 
@@ -61,6 +65,30 @@ def aligned(table: Table) -> Table:
     longest = f"{np.ptp(delays) * table.dt * 1000:.4g} ms" if table.dt else f"{np.ptp(delays)} steps"
     say(f"Lined the traces up with the median one. Their delays span {longest}.")
     return replace(table, z=z)
+
+
+def index_of(table: Table) -> Any:
+    return step_index(table.steps, None) if table.times is None else table.times
+
+
+def needs_learning(table: Table, asked: bool | None, **others: Any) -> bool:
+    """Each of the `others` is an option that, if given, asks for one signal or for a model of the user's."""
+    given = [name for name, value in others.items() if value]
+    if asked and given:
+        raise DataError(f"--learn makes a model with a state for each column, so it cannot go with --{given[0]}")
+    if asked is not None or given or table.is_gather or share_one_signal(table.z):
+        return bool(asked)
+    say("The columns do not share one signal, so each is given under its own name. --no-learn forces them onto one.")
+    return True
+
+
+def learned(table: Table, steps: Indices | None, gate: float | None) -> Model:
+    with share_done("learning") as report:
+        model, notes = learned_from(record_of(table, steps, MOST_COLUMNS), report)
+    say(f"Learned a model of {model.n} states: the {model.m} columns, with any lags and cycles.")
+    for note in notes:
+        say(f"  {note}")
+    return model if gate is None else model.replace(gate=gate)
 
 
 def fitted(

@@ -3,8 +3,11 @@
 import contextlib
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
+
+LOG_SECONDS = 10
 
 
 def say(message: str) -> None:
@@ -36,3 +39,20 @@ def progress(label: str, total: int | None) -> Iterator[Callable[..., None]]:
     ) as bar:
         task = bar.add_task(label, total=total)
         yield lambda count, label=None: bar.update(task, advance=count, description=label)
+
+
+@contextlib.contextmanager
+def share_done(label: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with the share of the work that is done. A log gets a line now and then."""
+    done, said = 0.0, time.monotonic()
+
+    def report(share: float) -> None:
+        nonlocal done, said
+        advance(1000 * (share - done))
+        done = share
+        if not sys.stderr.isatty() and time.monotonic() > said + LOG_SECONDS:
+            say(f"{label}: {share:.0%}")
+            said = time.monotonic()
+
+    with progress(label, 1000) as advance:
+        yield report

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import AnyArray, real_array
+from lainiotis.arrays import AnyArray, Indices, real_array
 from lainiotis.data.checks import checked_steps, checked_variance, checked_z, refuse_infinite, steps_from
 from lainiotis.data.containers import Labelled, labelled
 from lainiotis.data.frames import Calendar
@@ -19,12 +19,13 @@ from lainiotis.statespace.jumps import NO_ROWS
 class DatedRows(NamedTuple):
     rows: Rows
     calendar: Calendar | None = None
+    order: Indices | None = None  # the given row that each row was, if they had to be sorted
 
 
 def record_for(space: StateSpace, z: Any, steps: Any = None, variance: Any = None, u: Any = None) -> DatedRows:
     """A whole record, by rising step."""
     given, rows = _unplaced(space, space.all_sensors, z, variance, u)
-    count, times, spacing = len(rows.z), given.times, None
+    count, times, spacing, order = len(rows.z), given.times, None, None
     if space.inputs and rows.u is None and count:
         warn(f"the model has inputs ({', '.join(space.inputs[:8])}) but none came, so they are taken as 0. Give u=.")
     if steps is not None:
@@ -47,7 +48,7 @@ def record_for(space: StateSpace, z: Any, steps: Any = None, variance: Any = Non
         space.check_step(int(rows.steps[-1]), space.sensors)
     if rows.variance is not None:
         rows = rows._replace(variance=space.variance_at(rows.steps, rows.variance))
-    return DatedRows(rows, None if times is None else Calendar(times.rename(times.name or "time"), spacing))
+    return DatedRows(rows, None if times is None else Calendar(times.rename(times.name or "time"), spacing), order)
 
 
 def batch_for(

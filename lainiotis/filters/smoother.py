@@ -9,6 +9,7 @@ import numpy as np
 
 from lainiotis.arrays import Array, Indices
 from lainiotis.errors import NumericalError
+from lainiotis.filters.adjoint_smoother import smooth_by_adjoints
 from lainiotis.filters.covariance_form import record
 from lainiotis.filters.method import Filtered, Segment, Trajectory
 from lainiotis.filters.square_root import in_square_root_form
@@ -23,6 +24,8 @@ from lainiotis.statespace.jumps import NO_ROWS
 NOISY, EXACT = 0, 1
 # Without process noise an unstable mode's information grows without end. From here on it counts as exact.
 CERTAIN = 1e140
+# From here on, matrix products beat rotations.
+MANY_STATES = 5
 
 
 @helper
@@ -175,6 +178,46 @@ def smooth_segment(
     determined_later: int = 0,
 ) -> Filtered:
     """Fill `trajectory`. `hindsight` is about the last row, and is changed to be about the state before the first."""
+    is_plain = lag is None and not segment.has_exact and not hindsight[EXACT].any()
+    if is_plain and segment.n >= MANY_STATES and (done := _mostly_by_adjoints(belief, segment, trajectory, hindsight)):
+        return done
+    return _by_square_roots(belief, segment, trajectory, hindsight, lag, determined_later)
+
+
+def _mostly_by_adjoints(belief: Belief, segment: Segment, trajectory: Trajectory, hindsight: Array) -> Filtered | None:
+    """A diffuse or huge prior has no covariance form, so the first rows are smoothed in square-root form."""
+    count, n = len(segment.steps), segment.n
+    if segment.readings.z.shape[1] > n + 1:
+        return None
+    for enough in (0, 2 * n):
+        start, taken = belief, 0
+        if enough or belief.is_diffuse:
+            start, report, *_ = in_square_root_form(belief, segment, enough, Trajectory.blank(0, n))
+            taken = report.rows
+        if taken == count:
+            return None
+        rest = segment.take(slice(taken, None))
+        if found := smooth_by_adjoints(start, rest, trajectory.at(slice(taken, None)), hindsight[NOISY]):
+            end, report, equations = found
+            hindsight[NOISY] = equations
+            lead = (
+                _by_square_roots(belief, segment.take(slice(taken)), trajectory.at(slice(taken)), hindsight)
+                if taken
+                else None
+            )
+            loglik = rest.loglik(report.deviance, report.used) + (lead.loglik if lead else 0.0)
+            return Filtered(end, loglik, "kalman", lead.D if lead else np.empty((0, n, n)))
+    return None
+
+
+def _by_square_roots(
+    belief: Belief,
+    segment: Segment,
+    trajectory: Trajectory,
+    hindsight: Array,
+    lag: int | None = None,
+    determined_later: int = 0,
+) -> Filtered:
     count, n = len(segment.steps), segment.n
     end, report, D_rows, segment, determined = in_square_root_form(
         belief, segment, count, trajectory, keeps_factor=True

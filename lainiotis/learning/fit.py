@@ -13,6 +13,7 @@ from lainiotis.learning.common_signal import CommonSignal
 from lainiotis.learning.noise import fit_noise
 from lainiotis.learning.parameters import Parameters
 from lainiotis.learning.search import Progress, Search
+from lainiotis.learning.sharing import share_one_signal
 from lainiotis.runs import batch
 from lainiotis.schema.formula_fields import has_formulas
 from lainiotis.schema.model import Model, state_space
@@ -71,6 +72,8 @@ def fit(  # type: ignore[misc]
     refuse_infinite(rows.z)
     if (count := int((~np.isnan(rows.z)).any(axis=1).sum())) < 3:
         raise DataError(f"there are {count} rows with readings, but a fit needs at least 3")
+    if model is None and not share_one_signal(rows.z):
+        warn("the columns do not share one signal, as this fit assumes. lainiotis.learn(z) gives each its own state.")
     search = Search(progress)
     gate = gate if gate is not None or model is None else model.gate
     dropped = np.zeros(rows.z.shape, bool) if gate is None else _spikes(rows.z)

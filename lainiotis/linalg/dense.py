@@ -165,3 +165,10 @@ def whiten_vector(v: Array, C: Array, size: Size) -> None:
         for k in range(i):
             total -= C[i, k] * v[k]
         v[i] = total * C[i, i]
+
+
+@helper
+def invert_factor(out: Array, C: Array, size: Size) -> None:
+    """L⁻¹, for the factor that `cholesky` left in C."""
+    set_diagonal(out, 1.0, size)
+    whiten(out, C, size)

@@ -152,7 +152,7 @@ class Run:
         """The estimates for the `count` steps after the last row, with the inputs held."""
         if not isinstance(count, int | np.integer) or count < 1:
             raise DataError(f"count is {count!r:.40}, but it must be a whole number of steps, 1 or more")
-        steps, (rows, calendar) = np.arange(count) + (self.steps[-1] + 1 if len(self.steps) else 0), self._record
+        steps, (rows, calendar, _) = np.arange(count) + (self.steps[-1] + 1 if len(self.steps) else 0), self._record
         self._space.check_step(int(steps[-1]), None)
         held, parts = None if rows.held is None else np.tile(rows.held[-1], (count + 1, 1)), []
         for (_, _, space), (_, _, done) in zip(self._space.subsystems, self._parts, strict=True):

@@ -1,0 +1,1 @@
+"""A vector autoregression with noisy readings, and how it is learned. It knows nothing of names or units."""

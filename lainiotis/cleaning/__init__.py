@@ -1,0 +1,1 @@
+"""`clean`: a table denoised and filled, with no model given."""

@@ -15,9 +15,9 @@ NO_TRUST = 1e-10
 
 
 class Learner:
-    def __init__(self, series: Series, model: Autoregression, heavy_tails: bool) -> None:
+    def __init__(self, series: Series, model: Autoregression, heavy_tails: bool, restlessness: Array | float) -> None:
         self.series, self.model, self._heavy_tails = series, model, heavy_tails
-        self.restlessness, self._trust = np.ones(len(series.waves)), np.ones(series.y.shape)
+        self.restlessness, self._trust = restlessness * np.ones(len(series.waves)), np.ones(series.y.shape)
         self.outliers: Mask = np.zeros(series.y.shape, bool)
         self._may_be_out = stand_out(series.y, 2.5)
         self.smooth()

@@ -30,7 +30,10 @@ class Columns(NamedTuple):
 
 def sort_columns(z: Array) -> Columns:
     gross = _codes(z)
-    gross |= stand_out(np.where(gross, np.nan, z), GROSS)
+    for _ in range(3):  # spikes that crowd together hide each other
+        gross |= (more := stand_out(np.where(gross, np.nan, z), GROSS))
+        if not more.any():
+            break
     z = np.where(gross, np.nan, z)
     varies = np.fmax.reduce(z, axis=0) > np.fmin.reduce(z, axis=0)
     useful = np.flatnonzero(varies & ((z == z).sum(axis=0) >= FEWEST_READINGS))

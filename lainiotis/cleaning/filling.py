@@ -39,11 +39,13 @@ def fill(panel: Panel, z: Array, progress: Callable[[float], None]) -> Filled:
     own = panel.scales.of(trial.column)
     widths = holdout.widths_for(trial, np.abs(own.to_model(guess) - own.to_model(trial.truth)) / trial.std, m)
 
-    last = panel.run(None, LAST_ROUNDS, advance, tried.models, learns=is_whole)
+    last = panel.run(None, LAST_ROUNDS, advance, tried, learns=is_whole)
+    shown = ~np.isnan(z[rows]) & ~hidden  # the last rounds move the model's variances, and the widths follow
+    widths *= np.exp(np.sum(np.log(tried.variance / last.variance[rows]) * shown, axis=0) / shown.sum(axis=0) / 2)
     kept = np.where(last.outliers, np.nan, z)
     cells = holdout.kinds_of(kept == kept), np.arange(m)
     line, values = interpolated(kept, panel.steps - panel.steps[0]), panel.scales.to_readings(last.x)
-    values = np.where(kept == kept, values, line + blends[cells] * (values - line))
+    values = np.where(kept == kept, values, line + blends[cells] * last.familiar * (values - line))
     centre, reach = panel.scales.to_model(values), widths[cells] * np.sqrt(last.variance)
     low, high = panel.scales.to_readings(centre - reach), panel.scales.to_readings(centre + reach)
     ours, theirs = (np.bincount(trial.column, np.abs(each - trial.truth), m) for each in (guess, trial.line))
@@ -54,13 +56,14 @@ def fill(panel: Panel, z: Array, progress: Callable[[float], None]) -> Filled:
 def _trial(panel: Panel, z: Array, steps: Indices, hidden: Mask, tried: Pass) -> Trial:
     shown = np.where(hidden | tried.outliers, np.nan, z)
     cells = np.nonzero(hidden.T)[::-1]
+    line = interpolated(shown, steps - steps[0])[cells]
     place = ((z == z).cumsum(axis=0) + len(z) * np.arange(z.shape[1]))[cells]
     return Trial(
         cells[1],
         holdout.kinds_of(shown == shown)[cells],
         np.diff(place, prepend=-1) != 1,
         z[cells],
-        panel.scales.to_readings(tried.x)[cells],
-        interpolated(shown, steps - steps[0])[cells],
+        line + tried.familiar[cells] * (panel.scales.to_readings(tried.x)[cells] - line),
+        line,
         np.sqrt(tried.variance[cells]),
     )

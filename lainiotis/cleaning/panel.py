@@ -18,6 +18,7 @@ from lainiotis.cleaning.scales import scales_for
 MOST_LAGS, MOST_STATES = 6, 72
 # A longer table is learned from so many rows, in stretches that are spread over it.
 LEARNED_ROWS, STRETCHES = 20_000, 10
+WILD = 10.0  # times the restlessness that a quarter of the rows exceed
 
 
 class Pass(NamedTuple):
@@ -26,8 +27,9 @@ class Pass(NamedTuple):
     x: Array
     variance: Array  # of a reading about x
     outliers: Mask
+    familiar: Array  # 1, or less in a spell that is far wilder than those that the model was learned from
     models: list[Autoregression]  # one for each group
-    restlessness: list[float]  # each one's mean s(t)
+    restlessness: list[Array]  # each one's s(t)
 
 
 class Panel:
@@ -57,7 +59,7 @@ class Panel:
         rows: Indices | None,
         rounds: int,
         advance: Callable[[int], None],
-        models: list[Autoregression] | None = None,
+        earlier: Pass | None = None,
         hidden: Mask | None = None,
         learns: bool = True,
     ) -> Pass:
@@ -65,10 +67,12 @@ class Panel:
         y = self.y if rows is None else self.y[rows]
         y = y if hidden is None else np.where(hidden, np.nan, y)
         nodes = self.nodes if rows is None or len(y) == len(self.y) else nodes_for(self.steps[rows], self.spacing, 256)
-        found = Pass(np.empty(y.shape), np.empty(y.shape), np.empty(y.shape, bool), [], [])
+        found = Pass(np.empty(y.shape), np.empty(y.shape), np.empty(y.shape, bool), np.empty(y.shape), [], [])
         for k, (group, series) in enumerate(zip(self.groups, self._series(y, nodes), strict=True)):
+            model = earlier.models[k] if earlier else first_guess(series, self._lags(series))
+            start = earlier.restlessness[k] if earlier else np.ones(1)
             learner = Learner(
-                series, models[k] if models else first_guess(series, self._lags(series)), not self._is_linear
+                series, model, not self._is_linear, start if len(start) == len(nodes.times) else float(np.median(start))
             )
             least_noise, own = np.zeros(series.y.shape[1]), slice(len(group))
             least_noise[own] = self._least_noise[group]
@@ -81,8 +85,10 @@ class Panel:
                 advance(len(y) * len(group))
             found.x[:, group], found.outliers[:, group] = learner.done.x[:, own], learner.outliers[:, own]
             found.variance[:, group] = (learner.done.variance + learner.noise)[:, own]
+            s = learner.restlessness[nodes.before, None]
+            found.familiar[:, group] = np.minimum(1, WILD * np.quantile(s, 0.75) / s)
             found.models.append(learner.model)
-            found.restlessness.append(float(learner.restlessness[nodes.before].mean()))
+            found.restlessness.append(learner.restlessness)
         return found
 
     def counter(self, progress: Callable[[float], None], rows: int) -> Callable[[int], None]:

@@ -63,8 +63,8 @@ def learned_from(record: Record, progress: Callable[[float], None]) -> Learned:
         panel = Panel(columns.z[:, columns.modelled], record.steps, record.seconds, True, most_states)
         done = panel.run(panel.learned_rows, ROUNDS, panel.counter(progress, (ROUNDS + 1) * len(panel.learned_rows)))
         outliers[np.ix_(panel.learned_rows, columns.modelled)] |= done.outliers
-        for k, (group, model, level) in enumerate(zip(panel.groups, done.models, done.restlessness, strict=True)):
-            block = _stacked(model._replace(Q=level * model.Q, R=level * model.R), panel, group)
+        for k, (group, model, s) in enumerate(zip(panel.groups, done.models, done.restlessness, strict=True)):
+            block = _stacked(model._replace(Q=s.mean() * model.Q, R=s.mean() * model.R), panel, group)
             blocks.append(
                 _in_units(block, panel, group, columns, record.names, f"group{k + 1}_" * (len(done.models) > 1))
             )

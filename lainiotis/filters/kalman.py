@@ -15,9 +15,6 @@ from lainiotis.native.compiler import Kernel, Size, helper
 from lainiotis.native.primitives import new_matrix, new_vector
 from lainiotis.statespace import Motion, Readings
 
-# Exact sensors that repeat each other must agree to this share of what they read.
-AGREEMENT = 1e-6
-
 
 @helper
 def take_sensor(P: Array, h: Array, r: float, before: Array, Ph: Array, size: Size) -> tuple[float, float]:
@@ -48,27 +45,14 @@ def take_sensor(P: Array, h: Array, r: float, before: Array, Ph: Array, size: Si
 
 
 @helper
-def correct_mean(
-    x: Array, readings: Readings, t: int, s: int, gains: Array, weights: Array, std: float, size: Size
-) -> tuple[float, bool]:
-    """Apply the gain of sensor s. Returns (weight × innovation)², and whether it clashes with other exact sensors.
-
-    A weight of −1 marks an exact sensor whose reading was known beforehand. `std` is the largest of a state.
-    """
-    error, entry = readings.z[t, s], readings.entry[t]
+def correct_mean(x: Array, readings: Readings, t: int, s: int, gains: Array, weight: float, size: Size) -> float:
+    """Apply the gain of sensor s. Returns (weight × innovation)²."""
+    error, entry = float(readings.z[t, s]), readings.entry[t]
     for i in range(len(size)):
         error -= readings.H[entry, s, i] * x[i]
-    if weights[s] < 0.0:
-        terms, reach, largest = 0.0, 0.0, std
-        for i in range(len(size)):
-            terms += abs(readings.H[entry, s, i] * x[i])
-            reach, largest = reach + abs(readings.H[entry, s, i]), max(largest, abs(x[i]))
-        for i in range(len(size) if 0.0 < abs(error) <= 10 * NOISE * terms else 0):  # or F could make it grow
-            x[i] += np.sign(readings.H[entry, s, i]) * abs(x[i]) * error / terms
-        return 0.0, abs(error) > AGREEMENT * (terms + abs(readings.z[t, s])) + NOISE * reach * largest
     for i in range(len(size)):
         x[i] += gains[s, i] * error
-    return (error * weights[s]) ** 2, False
+    return (error * weight) ** 2
 
 
 @Kernel
@@ -113,8 +97,8 @@ def kalman(
         move_mean(x, F, motion, t, h, size)
         deviance, used = deviance + log_det, used + informative
         for s in range(m):
-            if not np.isnan(readings.z[t, s]):
-                deviance += correct_mean(x, readings, t, s, gains, weights, 0.0, size)[0]
+            if not np.isnan(readings.z[t, s]) and weights[s] >= 0.0:
+                deviance += correct_mean(x, readings, t, s, gains, weights[s], size)
         record(trajectory, t, x, P, size)
     copy_vector(mean, x, size)
     copy(covariance, P, size)

@@ -10,12 +10,27 @@ from lainiotis.errors import DataError, NumericalError
 from lainiotis.filters.covariance_form import has_settled, move_mean, record, same_sensors
 from lainiotis.filters.kalman import correct_mean
 from lainiotis.filters.method import Method, Needs, Report, Segment, Trajectory
-from lainiotis.linalg.dense import copy, copy_vector, inner_product, load, store
+from lainiotis.linalg.dense import NOISE, copy, copy_vector, inner_product, load, store
 from lainiotis.linalg.factors import is_diffuse, keenest_first, move_diffuse, move_factor, observe
 from lainiotis.linalg.triangular import workspace
-from lainiotis.native.compiler import Kernel, Size
+from lainiotis.native.compiler import Kernel, Size, routine
 from lainiotis.native.primitives import new_matrix, new_vector
 from lainiotis.statespace import Belief, Motion, Readings
+
+# Exact sensors that repeat each other must agree to this share of what they read.
+AGREEMENT = 1e-6
+
+
+@routine
+def clashes(x: Array, h: Array, reading: float, std: float, size: Size) -> bool:
+    """Whether an exact reading that was known beforehand is not as known. `std` is the largest of a state."""
+    error, terms, reach, largest = reading, 0.0, 0.0, std
+    for i in range(len(size)):
+        error, terms = error - h[i] * x[i], terms + abs(h[i] * x[i])
+        reach, largest = reach + abs(h[i]), max(largest, abs(x[i]))
+    for i in range(len(size) if 0.0 < abs(error) <= 10 * NOISE * terms else 0):  # or F could make it grow
+        x[i] += np.sign(h[i]) * abs(x[i]) * error / terms
+    return abs(error) > AGREEMENT * (terms + abs(reading)) + NOISE * reach * largest
 
 
 @Kernel
@@ -84,10 +99,13 @@ def square_root(
         move_mean(x, F, motion, t, h, size)
         deviance, used = deviance + log_det, used + informative
         for k in range(reported):
-            misfit, clashes = correct_mean(x, readings, t, order[k], gains, weights, widest, size)
-            deviance, clash = deviance + misfit, t if clashes and clash < 0 else clash
+            s = order[k]
+            if weights[s] >= 0.0:  # or it is −1, for an exact reading that was known beforehand
+                deviance += correct_mean(x, readings, t, s, gains, weights[s], size)
+            elif clashes(x, readings.H[readings.entry[t], s], readings.z[t, s], widest, size) and clash < 0:
+                clash = t
             if repeats.shape[0]:
-                repeats[t, order[k]] = weights[order[k]] < 0.0
+                repeats[t, s] = weights[s] < 0.0
         if keeps_factor:
             record(trajectory, t, x, S, size)
         else:

@@ -4,6 +4,7 @@ import numpy as np
 
 import lainiotis
 from lainiotis.filters.method import Segment
+from lainiotis.filters.smoother import MANY_STATES
 from lainiotis.filters.spans import Span
 from lainiotis.native.compiler import compile_for_any_size
 from lainiotis.runs.advance import filter_segment
@@ -23,6 +24,7 @@ def load_kernels() -> None:
         filter_segment(space.prior, segment, method)
     Span.of(segment)
     lainiotis.smooth(model.replace(gate=5, H=[[1]] * 3, R=1), np.ones((3, 3)), steps * 9)
+    lainiotis.smooth(lainiotis.Model(F=np.eye(MANY_STATES), Q=1, H=np.ones((1, MANY_STATES)), R=1, P0=1), [1.0])
     lainiotis.solve_riccati(model, "kalman")
     bent = lainiotis.Model(f="sin(x0)", Q=1, h="x0**3", R=1, x0=1, P0=1)
     _ = lainiotis.smooth(bent, [1.0]).fitted_std

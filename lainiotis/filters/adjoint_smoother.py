@@ -1,8 +1,8 @@
 """The modified Bryson-Frazier smoother, which is all matrix products and so is the fast one for many states.
 
-Forwards, with L Lᵀ = H P⁻Hᵀ + R:    W = L⁻¹H    B = W P⁻    e = L⁻¹(z − H x⁻)    x = x⁻ + Bᵀe    P = P⁻ − BᵀB
+Forwards, with L Lᵀ = H P⁻Hᵀ + R:    B = L⁻¹H P⁻    W = L⁻¹H F    e = L⁻¹(z − H x⁻)    x = x⁻ + Bᵀe    P = P⁻ − BᵀB
 Backwards, with λ and Λ:             smoothed x = x + P λ    smoothed P = P − P Λ P
-    λ ← Fᵀ(λ + Wᵀ(e − B λ))          Λ ← Fᵀ((I − BᵀW)ᵀ Λ (I − BᵀW) + WᵀW) F
+                                     E = F − BᵀW    λ ← Eᵀλ + Wᵀe    Λ ← EᵀΛ E + WᵀW
 
 It subtracts, so it measures its amplification, and gives way to the square-root smoother where that is large.
 """
@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lainiotis.arrays import EPSILON, Array, Indices, symmetric
-from lainiotis.filters.covariance_form import move_covariance, move_mean, record
+from lainiotis.filters.covariance_form import move_mean, record
 from lainiotis.filters.method import Report, Segment, Trajectory
 from lainiotis.linalg import dense
-from lainiotis.native.compiler import Size, any_size
+from lainiotis.native.compiler import Size, any_size, helper
+from lainiotis.native.primitives import multiply
 from lainiotis.statespace import Belief, Motion, Readings
 
 MOST_AMPLIFICATION = 1e6
@@ -30,39 +31,77 @@ class Whitened(NamedTuple):
     e: Array
 
 
+@helper
+def _diagonal(out: Array, A: Array, size: Size) -> None:
+    for i in range(len(size)):
+        out[i] = A[i, i]
+
+
+@helper
+def _terms(row: Array, variances: Array, size: Size) -> float:
+    """The size of what is summed in row · P · row."""
+    total = 0.0
+    for j in range(len(size)):
+        total += row[j] * row[j] * variances[j]
+    return total
+
+
+@helper
+def _worse(amplification: float, terms: float, result: float) -> float:
+    if terms <= amplification * result:
+        return amplification
+    return terms / result if result > 0.0 else np.inf
+
+
 @any_size
 def forwards(
     size: Size, motion: Motion, readings: Readings, x: Array, P: Array, trajectory: Trajectory, kept: Whitened
 ) -> Report:
     n, (rows, m) = len(size), readings.z.shape
     work, more, spare = np.empty((n, n)), np.empty((n, n)), np.empty(n)
+    turned, variances, across = np.empty((n, n)), np.empty(n), np.empty(n * m)
+    HF, earlier = np.empty((m, n)), np.empty((m, n))
     seen, spread, squares, noise = np.empty((m, n)), np.empty((m, n)), np.empty((2, m * m)), np.empty(m)
     deviance, amplification = 0.0, 1.0
     for t in range(rows):
         F, start, stop = motion.F[motion.entry[t]], kept.first[t], kept.first[t + 1]
-        amplification = max(amplification, move_covariance(P, F, motion.Q[motion.entry[t]], work, more, size))
+        H, has_moved = readings.H[readings.entry[t]], t == 0 or motion.entry[t] != motion.entry[t - 1]
+        if has_moved:
+            dense.copy(turned, F.T, size)
+        if has_moved or readings.entry[t] != readings.entry[t - 1]:
+            multiply(HF, H, F, False)
+        multiply(work, F, P, False)
+        multiply(more, work, turned, True)
+        _diagonal(variances, P, size)
+        dense.add_symmetric(P, more, 1.0, motion.Q[motion.entry[t]], size)
+        for i in range(n):
+            amplification = _worse(amplification, _terms(F[i], variances, size), P[i, i])
+        _diagonal(variances, P, size)
         move_mean(x, F, motion, t, spare, size)
         W, B, e, k = kept.W[start:stop], kept.B[start:stop], kept.e[start:stop], 0
         for s in range(m):
             if not np.isnan(readings.z[t, s]):
-                noise[k], terms = readings.variance[readings.variance_entry[t], s], 0.0
-                for j in range(n):
-                    seen[k, j] = readings.H[readings.entry[t], s, j]
-                    terms += seen[k, j] * seen[k, j] * P[j, j]
+                noise[k] = readings.variance[readings.variance_entry[t], s]
+                dense.copy_vector(seen[k], H[s], size)
+                dense.copy_vector(earlier[k], HF[s], size)
                 e[k] = readings.z[t, s] - dense.dot(seen[k], x, size)
-                amplification, k = max(amplification, terms / noise[k]), k + 1
+                amplification, k = _worse(amplification, _terms(seen[k], variances, size), noise[k]), k + 1
         if k:
             L, inverse = squares[0, : k * k].reshape(k, k), squares[1, : k * k].reshape(k, k)
-            np.dot(seen[:k], P, spread[:k])
-            np.dot(spread[:k], seen[:k].T, L)
+            multiply(spread[:k], seen[:k], P, False)
+            seen_turned = across[: n * k].reshape(n, k)
+            for j in range(n):
+                for i in range(k):
+                    seen_turned[j, i] = seen[i, j]
+            multiply(L, spread[:k], seen_turned, False)
             for i in range(k):
                 L[i, i] += noise[i]
             deviance += dense.cholesky(L, e)
             dense.invert_factor(inverse, L, e)
             dense.whiten_vector(e, L, e)
-            np.dot(inverse, seen[:k], W)
-            np.dot(inverse, spread[:k], B)
-            np.dot(B.T, B, work)
+            multiply(W, inverse, earlier[:k], False)
+            multiply(B, inverse, spread[:k], False)
+            multiply(work, B.T, B, True)
             dense.add_symmetric(P, P, -1.0, work, size)
             for i in range(k):
                 deviance += e[i] * e[i]
@@ -77,42 +116,32 @@ def backwards(size: Size, motion: Motion, kept: Whitened, pull: Array, bend: Arr
     """`pull` and `bend` are λ and Λ, from the last row to the state before the first. Returns the amplification."""
     n, amplification = len(size), 1.0
     work, more, spare = np.empty((n, n)), np.empty((n, n)), np.empty(n)
-    turned, half, square = np.empty((n + 1, n)), np.empty((n + 1, n)), np.empty((n + 1) ** 2)
+    left, right = np.empty((2 * n + 1, n)), np.empty((2 * n + 1, n))  # E over W, and Λ E over W
     for t in range(len(motion.entry) - 1, -1, -1):
         P, start, stop = trajectory.P[t], kept.first[t], kept.first[t + 1]
         dense.add_transposed(trajectory.x[t], P, pull, size)
-        np.dot(P, bend, work)
-        np.dot(work, P, more)
+        multiply(work, P, bend, False)
+        multiply(more, work, P, True)
+        _diagonal(spare, bend, size)
         for i in range(n):
-            spare[i] = bend[i, i]
-        for i in range(n):
-            terms, left = P[i, i], P[i, i] - more[i, i]
-            for j in range(n):
-                terms += P[i, j] * P[i, j] * spare[j]
-            if not terms <= amplification * left:
-                amplification = terms / left if left > 0.0 else np.inf
+            amplification = _worse(amplification, P[i, i] + _terms(P[i], spare, size), P[i, i] - more[i, i])
         dense.add_symmetric(P, P, -1.0, more, size)
         W, B, e, k = kept.W[start:stop], kept.B[start:stop], kept.e[start:stop], stop - start
-        if k:  # Λ += WᵀY + YᵀW, with Y = (I + B Λ Bᵀ) W / 2 − B Λ
-            inner = square[: k * k].reshape(k, k)
-            np.dot(B, bend, turned[:k])
-            np.dot(turned[:k], B.T, inner)
-            np.dot(inner, W, half[:k])
-            for i in range(k):
-                e[i] -= dense.dot(B[i], pull, size)
-            for i in range(k):
-                for j in range(n):
-                    pull[j] += W[i, j] * e[i]
-                    half[i, j] = 0.5 * (half[i, j] + W[i, j]) - turned[i, j]
-            np.dot(W.T, half[:k], work)
-            for i in range(n):
-                for j in range(i, n):
-                    bend[i, j] = bend[j, i] = bend[i, j] + work[i, j] + work[j, i]
         F = motion.F[motion.entry[t]]
-        np.dot(bend, F, work)
-        np.dot(F.T, work, bend)
-        np.dot(F.T, pull, spare)
+        multiply(work, B.T, W, False)
+        for i in range(n):
+            for j in range(n):
+                left[i, j] = F[i, j] - work[i, j]
+        spare[:] = 0.0
+        dense.add_transposed(spare, left, pull, size)
+        for i in range(k):
+            for j in range(n):
+                left[n + i, j] = right[n + i, j] = W[i, j]
+                spare[j] += W[i, j] * e[i]
         dense.copy_vector(pull, spare, size)
+        multiply(right[:n], bend, left[:n], False)
+        multiply(more, left[: n + k].T, right[: n + k], True)
+        dense.add_symmetric(bend, more, 0.0, more, size)
     return amplification
 
 

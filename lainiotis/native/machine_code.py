@@ -16,7 +16,7 @@ import filelock
 import numba
 from numba.extending import register_jitable
 
-from lainiotis.native import intrinsics, primitives, vector_code
+from lainiotis.native import intrinsics, primitives, tiles, vector_code
 from lainiotis.native.cache_folder import cache_folder
 
 # Not "nnan" or "ninf": they would remove the tests for a missing reading.
@@ -57,7 +57,7 @@ def _cache_on_disk(dispatcher: Any, folder: Path) -> None:
 
 def _source_digest(function: Callable[..., Any]) -> str:
     """Numba notices a change to a kernel's own file only, so the folder's name covers all that the kernel uses."""
-    sources = {each.__name__: inspect.getsource(each) for each in (intrinsics, primitives, vector_code)}
+    sources = {each.__name__: inspect.getsource(each) for each in (intrinsics, primitives, tiles, vector_code)}
     sources["options"], waiting = repr(sorted(OPTIONS["fastmath"])), [function]
     while waiting:
         user = waiting.pop()

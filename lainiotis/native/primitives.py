@@ -1,6 +1,6 @@
 """What kernels call where numba's own code would be slow, as the interpreter runs it.
 
-`intrinsics.py` and `vector_code.py` have the compiled forms.
+`intrinsics.py`, `tiles.py` and `vector_code.py` have the compiled forms.
 """
 
 import ctypes
@@ -25,6 +25,11 @@ def by_blas(out: Array, A: Array, B: Array, size: Sized) -> bool:
     """Have BLAS compute A B where that pays, and say whether it did."""
     np.dot(A, B, out)
     return True
+
+
+def multiply(out: Array, A: Array, B: Array, upper: bool) -> None:
+    """A B, or with `upper` at least its upper triangle. `out` and B are in C's order."""
+    np.dot(A, B, out)
 
 
 def lowest_bit(word: np.uint64) -> int:

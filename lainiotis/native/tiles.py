@@ -1,0 +1,74 @@
+# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators, disable-error-code="call-arg,attr-defined"
+"""`multiply` in LLVM's vector instructions, a tile at a time.
+
+For matrices that fit in the cache it beats BLAS, because it packs nothing and skips half of a symmetric result.
+"""
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, overload
+
+from lainiotis.native.primitives import multiply
+from lainiotis.native.vector_code import DOUBLES, FUSED, INDEX, WIDTH, WORD
+
+ROWS, WIDE = 4, 3 * WIDTH  # twelve sums, three loads and a broadcast fill sixteen registers
+CACHED_NUMBERS = 200**2
+
+
+@overload(multiply)
+def _multiply(out, A, B, upper):
+    def by_tiles(out, A, B, upper):
+        rows, columns = out.shape
+        if B.size > CACHED_NUMBERS:
+            np.dot(A, B, out)
+        elif rows < ROWS or columns < WIDTH:
+            for i in range(rows):
+                out[i] = 0.0
+                for k in range(len(B)):
+                    for j in range(columns):
+                        out[i, j] += A[i, k] * B[k, j]
+        else:
+            done = 0
+            while done < columns:  # the last tiles overlap their neighbours
+                is_wide = columns >= WIDE and columns - done > 2 * WIDTH
+                width = WIDE if is_wide else WIDTH
+                done = min(done + width, columns)
+                for top in range(0, done if upper else rows, ROWS):
+                    if is_wide:
+                        _tile(out, A, B, min(top, rows - ROWS), done - width, (0, 0, 0))
+                    else:
+                        _tile(out, A, B, min(top, rows - ROWS), done - width, (0,))
+
+    return by_tiles
+
+
+@intrinsic
+def _tile(_typing_context, out, A, B, top, left, vectors):
+    return types.void(out, A, B, types.int64, types.int64, vectors), _generate
+
+
+def _generate(context, builder, signature, arguments):
+    out, A, B = (context.make_array(signature.args[k])(context, builder, arguments[k]) for k in range(3))
+    rows = [builder.add(arguments[3], INDEX(r)) for r in range(ROWS)]
+    columns = [builder.add(arguments[4], INDEX(WIDTH * v)) for v in range(signature.args[5].count)]
+
+    def vector_at(array, row, column):
+        place = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
+        return builder.bitcast(builder.gep(array.data, [place]), DOUBLES.as_pointer())
+
+    totals = [[cgutils.alloca_once_value(builder, DOUBLES([0.0] * WIDTH)) for _ in columns] for _ in rows]
+    with cgutils.for_range(builder, builder.extract_value(B.shape, 0)) as loop:
+        loaded = [builder.load(vector_at(B, loop.index, column), align=8) for column in columns]
+        for row, sums in zip(rows, totals, strict=True):
+            a = builder.load(cgutils.get_item_pointer(context, builder, signature.args[1], A, [row, loop.index]))
+            first = builder.insert_element(DOUBLES(None), a, WORD(0))
+            spread = builder.shuffle_vector(first, first, ir.VectorType(WORD, WIDTH)(None))
+            for b, total in zip(loaded, sums, strict=True):
+                builder.store(
+                    builder.fadd(builder.load(total), builder.fmul(spread, b, flags=FUSED), flags=FUSED), total
+                )
+    for row, sums in zip(rows, totals, strict=True):
+        for column, total in zip(columns, sums, strict=True):
+            builder.store(builder.load(total), vector_at(out, row, column), align=8)
+    return context.get_dummy_value()

@@ -12,7 +12,7 @@ CALENDAR = {"day": 86_400.0, "week": 604_800.0, "year": 31_556_952.0}
 
 def find_cycles(y: Array, times: Array, seconds: float | None) -> list[list[float]]:
     """Each cycle's frequencies, the lowest first. `y` has no gaps, and a unit of `times` lasts `seconds`."""
-    from scipy.ndimage import median_filter
+    from scipy.ndimage import maximum_filter1d, median_filter
 
     places = np.round(times[1:] - times[len(times) // 2]).astype(np.int64)
     near, changes = np.abs(places) < LONGEST // 2, np.diff(y, axis=0)
@@ -27,7 +27,8 @@ def find_cycles(y: Array, times: Array, seconds: float | None) -> list[list[floa
     frequencies, stride = np.fft.rfftfreq(size), size // span
     floor = median_filter(np.asarray(power)[::stride], 41, mode="mirror")
     sharpness = power / np.maximum(np.interp(frequencies, frequencies[::stride], floor), 1e-6 * np.mean(power) + 1e-300)
-    sharpness[frequencies < FEWEST_TURNS / span] = 0.0
+    is_peak = maximum_filter1d(power, 3 * stride) == power  # and not the flank of a trend or of another line
+    sharpness[(frequencies < FEWEST_TURNS / span) | ~is_peak] = 0.0
 
     def around(frequency: float, reach: float = 1.0) -> slice:
         return slice(max(0, int((frequency - reach / span) * size)), int((frequency + reach / span) * size) + 2)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lainiotis.arrays import Array, Mask
-from lainiotis.autoregression.estimation import improved
+from lainiotis.autoregression.estimation import first_guess, improved
 from lainiotis.autoregression.smoothing import Autoregression, Series, restlessness_of, smooth
 from lainiotis.autoregression.spikes import stand_out
 
@@ -15,11 +15,18 @@ NO_TRUST = 1e-10
 
 
 class Learner:
-    def __init__(self, series: Series, model: Autoregression, heavy_tails: bool, restlessness: Array | float) -> None:
-        self.series, self.model, self._heavy_tails = series, model, heavy_tails
-        self.restlessness, self._trust = restlessness * np.ones(len(series.waves)), np.ones(series.y.shape)
-        self.outliers: Mask = np.zeros(series.y.shape, bool)
+    def __init__(
+        self, series: Series, start: Autoregression | int, heavy_tails: bool, restlessness: Array | float
+    ) -> None:
+        """`start` is a model, or how many lags a first guess is to have."""
+        self.series, self._heavy_tails = series, heavy_tails
         self._may_be_out = stand_out(series.y, 2.5)
+        # Suspects begin outside, or they would widen the noise until it took them in.
+        self.outliers: Mask = stand_out(series.y, 3.5) & self._may_be_out
+        calm = series._replace(y=np.where(self.outliers, np.nan, series.y))
+        self.model = first_guess(calm, start) if isinstance(start, int) else start
+        self.restlessness = restlessness * np.ones(len(series.waves))
+        self._trust = np.where(self.outliers, NO_TRUST, 1.0)
         self.smooth()
 
     def smooth(self) -> None:
@@ -37,6 +44,15 @@ class Learner:
 
     def improve(self, least_noise: Array) -> None:
         self.model = improved(self.model, self.series, self.done, least_noise)
+
+    @property
+    def x(self) -> Array:
+        """At each row. Between two nodes, the signal's own bend away from their blend is a part of R."""
+        nodes, x = self.series.nodes, self.done.x
+        if nodes.is_even:
+            return x
+        share = np.minimum(np.outer(nodes.share * (1 - nodes.share), self.model.Q.diagonal() / self.model.R), 1)
+        return np.asarray(x + share * ~self.outliers * np.nan_to_num(self.series.y - x))
 
     @property
     def noise(self) -> Array:

@@ -9,6 +9,7 @@ from lainiotis.autoregression.spikes import stand_out
 
 FEWEST_READINGS = 8
 GROSS = 8.0  # times a large change
+RESTING = 0.3
 SAMPLE_ROWS = 4000
 
 
@@ -41,6 +42,12 @@ def sort_columns(z: Array) -> Columns:
     for column, source, gain, offset in copies:
         z[:, source] = np.where(np.isnan(z[:, source]), (z[:, column] - offset) / gain, z[:, source])
     return Columns(z, gross, np.setdiff1d(useful, [copy.column for copy in copies]), copies)
+
+
+def at_a_limit(z: Array) -> Mask:
+    """Columns that often rest at their lowest or highest value, as rain and switches do. Those have no noise."""
+    resting = np.maximum(*((z == edge.reduce(z, axis=0)).sum(axis=0) for edge in (np.fmin, np.fmax)))
+    return np.asarray(resting > np.maximum(RESTING * (z == z).sum(axis=0), FEWEST_READINGS))
 
 
 def rounding_variance(y: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from lainiotis.arrays import Array, Indices, Mask
 from lainiotis.autoregression.nodes import interpolated
 from lainiotis.cleaning import holdout
+from lainiotis.cleaning.columns import at_a_limit
 from lainiotis.cleaning.holdout import Trial
 from lainiotis.cleaning.panel import Panel, Pass
 
@@ -46,6 +47,7 @@ def fill(panel: Panel, z: Array, progress: Callable[[float], None]) -> Filled:
     cells = holdout.kinds_of(kept == kept), np.arange(m)
     line, values = interpolated(kept, panel.steps - panel.steps[0]), panel.scales.to_readings(last.x)
     values = np.where(kept == kept, values, line + blends[cells] * last.familiar * (values - line))
+    values = np.where((kept == kept) & at_a_limit(z), kept, values)
     centre, reach = panel.scales.to_model(values), widths[cells] * np.sqrt(last.variance)
     low, high = panel.scales.to_readings(centre - reach), panel.scales.to_readings(centre + reach)
     ours, theirs = (np.bincount(trial.column, np.abs(each - trial.truth), m) for each in (guess, trial.line))

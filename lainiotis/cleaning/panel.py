@@ -7,7 +7,6 @@ import numpy as np
 
 from lainiotis.arrays import Array, Indices, Mask
 from lainiotis.autoregression.cycles import find_cycles, waves
-from lainiotis.autoregression.estimation import first_guess
 from lainiotis.autoregression.learner import Learner
 from lainiotis.autoregression.nodes import LEAD, Nodes, interpolated, nodes_for, spacing_for
 from lainiotis.autoregression.smoothing import Autoregression, Series
@@ -69,7 +68,7 @@ class Panel:
         nodes = self.nodes if rows is None or len(y) == len(self.y) else nodes_for(self.steps[rows], self.spacing, 256)
         found = Pass(np.empty(y.shape), np.empty(y.shape), np.empty(y.shape, bool), np.empty(y.shape), [], [])
         for k, (group, series) in enumerate(zip(self.groups, self._series(y, nodes), strict=True)):
-            model = earlier.models[k] if earlier else first_guess(series, self._lags(series))
+            model = earlier.models[k] if earlier else self._lags(series)
             start = earlier.restlessness[k] if earlier else np.ones(1)
             learner = Learner(
                 series, model, not self._is_linear, start if len(start) == len(nodes.times) else float(np.median(start))
@@ -83,7 +82,7 @@ class Panel:
                     learner.improve(least_noise)
                 learner.smooth()
                 advance(len(y) * len(group))
-            found.x[:, group], found.outliers[:, group] = learner.done.x[:, own], learner.outliers[:, own]
+            found.x[:, group], found.outliers[:, group] = learner.x[:, own], learner.outliers[:, own]
             found.variance[:, group] = (learner.done.variance + learner.noise)[:, own]
             s = learner.restlessness[nodes.before, None]
             found.familiar[:, group] = np.minimum(1, WILD * np.quantile(s, 0.75) / s)

@@ -86,7 +86,10 @@ def _stacked(model: Autoregression, panel: Panel, group: Indices) -> Block:
     F, Q = block_diag(np.eye(lagged, k=-m), *turns, np.eye(1)), np.zeros((n, n))
     F[:m, :lagged] = model.A.reshape(m, p, m)[:, ::-1].reshape(m, -1)
     if (radius := np.abs(np.linalg.eigvals(F[:lagged, :lagged])).max()) > (stable := 1 - 0.1 / len(panel.nodes.times)):
-        F[:m, :lagged] *= np.repeat((stable / radius) ** np.arange(1, p + 1), m)
+        lost = F[:m, :lagged] * np.repeat(1 - (stable / radius) ** np.arange(1, p + 1), m)
+        F[:m, :lagged] -= lost
+        growth = np.nan_to_num(panel.y[:, group]) @ lost.reshape(m, p, m).sum(axis=1).T
+        model = model._replace(Q=model.Q + growth.T @ growth / len(growth))  # so that the filter still keeps up
     F[:m, lagged:] = np.roll(model.B, -1, axis=1) @ F[lagged:, lagged:]
     Q[:m, :m], Q[lagged:, lagged:] = model.Q, np.diag(CYCLE_DRIFT * np.repeat(frequencies, 2))
     if panel.spacing != 1:  # a step is a part of a node

@@ -24,6 +24,7 @@ def share_one_signal(z: AnyArray) -> bool:
         signal = filled @ gain / np.maximum(present @ gain**2, 0.1 * np.mean(gain**2))
         gain = filled.T @ signal / np.maximum(present.T @ signal**2, 1e-12)
     own, (kept, left) = _memory(y)[0], _memory(y - np.outer(signal, gain))
+    kept, left = np.array([kept, left]) / np.maximum(1 - gain**2 / (gain @ gain), 0.3)  # the component took the rest
     has_course = kept > np.maximum(0.4 * own, min(4 / np.sqrt(count), 0.3))
     has_course |= (kept > 0.02) & (kept > 0.8 * left)
     is_chance = count > 20 * len(gain) and sizes[-1] < (1 + 1.5 * np.sqrt(len(gain) / count)) ** 2
@@ -33,7 +34,7 @@ def share_one_signal(z: AnyArray) -> bool:
 def _standardised(z: AnyArray) -> Array:
     """The columns that vary, without spikes. Rows are pooled until most columns have a reading in each."""
     shares = (z == z).mean(axis=0)
-    pool = max(1, int(0.9 / np.median(shares[shares > 0]))) if shares.any() else 1
+    pool = max(1, round(0.9 / np.median(shares[shares > 0]))) if shares.any() else 1
     if len(z) > (wanted := SAMPLE_ROWS * pool):  # ten stretches
         z = z[(np.linspace(0, len(z) - wanted // 10, 10).astype(int)[:, None] + np.arange(wanted // 10)).ravel()]
     z = z.astype(float)

@@ -71,6 +71,8 @@ def filter_file(
     lainiotis filter shot.sgy --deconvolve --plot shot.png --out trace.csv
     """
     _check_outputs([file, model], out, plot)
+    import numpy as np
+
     from lainiotis.data.door import record_for
     from lainiotis.files import output
     from lainiotis.learning.health import health_among_peers
@@ -88,7 +90,8 @@ def filter_file(
     table = tables.aligned(raw) if (raw.is_gather and not system if align is None else align) else raw
     steps = tables.own_steps(table, system, reading)
     if learn := tables.needs_learning(table, learn, model=model, order=order, deconvolve=deconvolve, align=align):
-        system = tables.learned(table, steps, gate)
+        found = tables.learned(table, steps, gate, is_kept=False)
+        system, table = found.model, dataclasses.replace(table, z=np.where(found.outliers, np.nan, table.z))
     elif system is None:
         system = tables.fitted(table, None, steps, order, gate).model
     elif gate is not None:
@@ -109,8 +112,8 @@ def filter_file(
     elif health:
         findings.of_health(health_among_peers(system, table.z, table.steps))
     frame = run.to_frame().set_axis(tables.index_of(table))
-    if learn:  # without the lags and cycles
-        frame = frame[[name + end for name in space.state_names[: system.m] for end in ("", "_std")]]
+    if learn:
+        frame = tables.own_columns(frame, table.z)
     if deconvolve:
         frame["reflectivity"] = input_of(system, run.x)
     if plot:
@@ -148,7 +151,6 @@ def fit_file(
     """
     _check_outputs([file], out)
     from lainiotis.learning.fit import Fit
-    from lainiotis.learning.learn import ROUNDS
     from lainiotis_cli import tables
 
     system = lainiotis.Model.load(model) if model else None
@@ -156,8 +158,10 @@ def fit_file(
     table = tables.aligned(table) if (table.is_gather and not system if align is None else align) else table
     steps = tables.own_steps(table, system, reading)
     if tables.needs_learning(table, learn, model=model, order=order, fixed=fixed, free=free, align=align):
-        system = tables.learned(table, steps, gate)
-        found = Fit(system, lainiotis.filter(system, table, steps=steps).loglik if as_json else 0.0, ROUNDS, True)
+        system, *_, rounds, has_settled = tables.learned(table, steps, gate)
+        found = Fit(
+            system, lainiotis.filter(system, table, steps=steps).loglik if as_json else 0.0, rounds, has_settled
+        )
     else:
         found = tables.fitted(table, system, steps, order, gate, fixed or [], free or [])
     found.model.save(out)
@@ -207,7 +211,7 @@ def send_file(
                     f"{url} has no system {system!r}. Give --model to create it, or --learn to make one from the file."
                 ) from None
             table = tables.table_for(file, reading, None)
-            described, is_new = tables.learned(table, tables.own_steps(table, None, reading), None), True
+            described, is_new = tables.learned(table, tables.own_steps(table, None, reading), None).model, True
         if not is_new:
             if learn:
                 say(f"The system {system!r} is there already, and keeps its model.")

@@ -69,8 +69,10 @@ def cleaned(table: Table, result: Cleaned) -> Figure:
     """The columns that were mended most, each beside a close-up of where that was."""
     times, z = _time_axis(table), table.z
     is_gap = np.isnan(z) & ~np.isnan(result.z)
-    mending = np.where(np.isnan(z).all(axis=0), -1, is_gap.mean(axis=0) + 20 * result.outliers.mean(axis=0))
-    shown, has_close_up = np.sort(np.argsort(-mending, kind="stable")[:MOST_COLUMNS]), len(z) > 3 * CLOSE_UP
+    is_dead = np.isnan(z).all(axis=0)
+    mending = np.where(is_dead, -1, is_gap.mean(axis=0) + 20 * result.outliers.mean(axis=0))
+    shown = np.sort(np.argsort(-mending, kind="stable")[: min(MOST_COLUMNS, (~is_dead).sum())])
+    has_close_up = len(z) > 3 * CLOSE_UP
     figure = Figure((14, 1.6 + 1.75 * len(shown)), layout="constrained")
     grid = figure.subplots(len(shown), 1 + has_close_up, squeeze=False, width_ratios=[2.2, 1][: 1 + has_close_up])
     for j, row in zip(shown, grid, strict=True):
@@ -103,7 +105,7 @@ def cleaned(table: Table, result: Cleaned) -> Figure:
             row[0].axvspan(times[start], times[start + CLOSE_UP - 1], color="0.85", zorder=0)
         row[0].set_ylabel(textwrap.fill(table.sensors[j], 20, max_lines=2))
     _label_time(figure, table, grid[-1])
-    if len(shown) < z.shape[1]:
+    if len(shown) < (~is_dead).sum():
         grid[0, 0].set_title(f"the {len(shown)} of {z.shape[1]} columns with the most gaps and outliers", fontsize=10)
     if has_close_up:
         grid[0, 1].set_title("close up of the grey stretch", fontsize=10)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lainiotis.arrays import Indices
+from lainiotis.arrays import Array, Indices
 from lainiotis.cleaning.record import record_of
 from lainiotis.data.containers import labelled
 from lainiotis.data.door import values_for
@@ -18,7 +18,7 @@ from lainiotis.errors import DataError
 from lainiotis.files.options import Options
 from lainiotis.files.reader import read_table
 from lainiotis.learning.fit import Fit, fit
-from lainiotis.learning.learn import MOST_COLUMNS, learned_from
+from lainiotis.learning.learn import MOST_COLUMNS, Learned, learned_from
 from lainiotis.learning.sharing import share_one_signal
 from lainiotis.schema.model import Model, state_space
 from lainiotis.seismic import align
@@ -82,13 +82,17 @@ def needs_learning(table: Table, asked: bool | None, **others: Any) -> bool:
     return True
 
 
-def learned(table: Table, steps: Indices | None, gate: float | None) -> Model:
+def learned(table: Table, steps: Indices | None, gate: float | None, is_kept: bool = True) -> Learned:
+    """`is_kept` says that the model will meet readings whose outliers are still in."""
     with share_done("learning") as report:
-        model, notes = learned_from(record_of(table, steps, MOST_COLUMNS), report)
+        found = learned_from(record_of(table, steps, MOST_COLUMNS), report)
+    model = found.model
     say(f"Learned a model of {model.n} states: the {model.m} columns, with any lags and cycles.")
-    for note in notes:
+    for note in found.notes:
         say(f"  {note}")
-    return model if gate is None else model.replace(gate=gate)
+    if is_kept and gate is None and found.outliers.any():
+        say("  The model will take such readings as they come. `lainiotis fit --gate 5` makes one that drops them.")
+    return found if gate is None else found._replace(model=model.replace(gate=gate))
 
 
 def fitted(
@@ -152,3 +156,10 @@ def _announced(file: Path, table: Table, inputs: int = 0) -> Table:
     for note in table.notes:
         say(f"  {note}")
     return table
+
+
+def own_columns(frame: Any, z: Array) -> Any:
+    """A learned model's estimates without its lags and cycles. What is never read as negative is not given so."""
+    own = frame.iloc[:, : 2 * z.shape[1]].copy()
+    own.iloc[:, ::2] = np.maximum(own.iloc[:, ::2], np.where(np.fmin.reduce(z, axis=0) >= 0, 0.0, -np.inf))
+    return own

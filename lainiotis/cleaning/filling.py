@@ -47,9 +47,12 @@ def fill(panel: Panel, z: Array, progress: Callable[[float], None]) -> Filled:
     cells = holdout.kinds_of(kept == kept), np.arange(m)
     line, values = interpolated(kept, panel.steps - panel.steps[0]), panel.scales.to_readings(last.x)
     values = np.where(kept == kept, values, line + blends[cells] * last.familiar * (values - line))
-    values = np.where((kept == kept) & at_a_limit(z), kept, values)
+    values = np.where((kept == kept) & (rests := at_a_limit(z)), kept, values)
     centre, reach = panel.scales.to_model(values), widths[cells] * np.sqrt(last.variance)
     low, high = panel.scales.to_readings(centre - reach), panel.scales.to_readings(centre + reach)
+    # A band that is even about a logarithm can reach absurdly high, most of all after a dry spell.
+    top, span = np.fmax.reduce(kept, axis=0), np.fmax.reduce(kept, axis=0) - np.fmin.reduce(kept, axis=0)
+    high = np.minimum(high, np.maximum(top, values) + np.where(panel.scales.power != 1, span * ~rests, np.inf))
     ours, theirs = (np.bincount(trial.column, np.abs(each - trial.truth), m) for each in (guess, trial.line))
     gain = float(np.median(ours[theirs > 0] / theirs[theirs > 0])) if theirs.any() else np.nan
     return Filled(values, low, high, last.outliers, gain)

@@ -29,6 +29,7 @@ class Pass(NamedTuple):
     familiar: Array  # 1, or less in a spell that is far wilder than those that the model was learned from
     models: list[Autoregression]  # one for each group
     restlessness: list[Array]  # each one's s(t)
+    last_change: list[float]  # of each one's x in the last round, in standard deviations of a reading
 
 
 class Panel:
@@ -66,7 +67,7 @@ class Panel:
         y = self.y if rows is None else self.y[rows]
         y = y if hidden is None else np.where(hidden, np.nan, y)
         nodes = self.nodes if rows is None or len(y) == len(self.y) else nodes_for(self.steps[rows], self.spacing, 256)
-        found = Pass(np.empty(y.shape), np.empty(y.shape), np.empty(y.shape, bool), np.empty(y.shape), [], [])
+        found = Pass(np.empty(y.shape), np.empty(y.shape), np.empty(y.shape, bool), np.empty(y.shape), [], [], [])
         for k, (group, series) in enumerate(zip(self.groups, self._series(y, nodes), strict=True)):
             model = earlier.models[k] if earlier else self._lags(series)
             start = earlier.restlessness[k] if earlier else np.ones(1)
@@ -77,6 +78,7 @@ class Panel:
             least_noise[own] = self._least_noise[group]
             advance(len(y) * len(group))
             for _ in range(rounds):
+                before = learner.done.x
                 learner.weigh()
                 if learns:
                     learner.improve(least_noise)
@@ -86,6 +88,9 @@ class Panel:
             found.variance[:, group] = (learner.done.variance + learner.noise)[:, own]
             s = learner.restlessness[nodes.before, None]
             found.familiar[:, group] = np.minimum(1, WILD * np.quantile(s, 0.75) / s)
+            found.last_change.append(
+                np.sqrt(np.mean((learner.done.x - before)[:, own] ** 2 / found.variance[:, group]))
+            )
             found.models.append(learner.model)
             found.restlessness.append(learner.restlessness)
         return found

@@ -66,7 +66,7 @@ def _likeliest_powers(z: Array, shifts: Array) -> Indices:
         for other in sorted({other for j in trio for other in touching[j]}):
             total = total + ties[other][tuple(tried.get(j, chosen[j]) for j in other)]
         chosen[list(trio)] = np.unravel_index(np.argmax(total), np.shape(total))
-    return chosen
+    return np.asarray(chosen)
 
 
 def _trios(changes: AnyArray) -> list[tuple[int, ...]]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import Array, Indices, symmetric
+from lainiotis.arrays import Array, Indices, Mask, symmetric
 from lainiotis.autoregression.cycles import waves
 from lainiotis.autoregression.smoothing import Autoregression
 from lainiotis.cleaning import notes
@@ -17,6 +17,7 @@ from lainiotis.errors import DataError
 from lainiotis.schema.model import Model
 
 ROUNDS = 7
+SETTLED = 0.1  # standard deviations in the last round
 MOST_COLUMNS, MOST_STATES = 2000, 60
 # A run keeps each row's covariance, so a long record gets fewer states: as many as fit in so many numbers.
 COVARIANCE_NUMBERS = 2**27
@@ -26,6 +27,9 @@ CYCLE_DRIFT = 1e-4  # the variance that a cycle's amplitude and phase gain in a 
 class Learned(NamedTuple):
     model: Model
     notes: list[str]
+    outliers: Mask
+    rounds: int
+    has_settled: bool
 
 
 class Block(NamedTuple):
@@ -57,6 +61,7 @@ def learned_from(record: Record, progress: Callable[[float], None]) -> Learned:
         raise DataError(f"there are {count} rows with readings, but learning needs at least 3")
     columns = sort_columns(record.z)
     blocks, found, outliers = list[Block](), notes.of_columns(record, columns), columns.gross.copy()
+    changes = list[float]()
     if m := len(columns.modelled):
         affordable = COVARIANCE_NUMBERS / len(record.z)
         most_states = int(np.clip(min(np.sqrt(affordable), 2 * affordable / m), 4, MOST_STATES))
@@ -68,12 +73,13 @@ def learned_from(record: Record, progress: Callable[[float], None]) -> Learned:
             blocks.append(
                 _in_units(block, panel, group, columns, record.names, f"group{k + 1}_" * (len(done.models) > 1))
             )
-        found += notes.of_cycles(record, panel)
+        found, changes = found + notes.of_cycles(record, panel), done.last_change
     placed = {column for block in blocks for column in block.columns}
     blocks += [_walk(j, columns.z[:, j], record.steps) for j in range(len(record.names)) if j not in placed]
     if (outliers := outliers & ~np.isnan(record.z)).any():
-        found += [*notes.of_outliers(record, outliers), "A filter takes every reading, unless it has a gate such as 5."]
-    return Learned(Model(**_joined(blocks, record.names), **record.about), found)
+        found += notes.of_outliers(record, outliers)
+    whole = Model(**_joined(blocks, record.names), **record.about)
+    return Learned(whole, found, record.as_given(outliers), ROUNDS * bool(changes), max(changes, default=0) < SETTLED)
 
 
 def _stacked(model: Autoregression, panel: Panel, group: Indices) -> Block:

@@ -18,6 +18,8 @@ def share_one_signal(z: AnyArray) -> bool:
         return True
     present, filled = (y == y).astype(float), np.nan_to_num(y)
     pairs = np.maximum(present.T @ present, 1)
+    if np.median(pairs[np.triu_indices(len(pairs), 1)]) < FEWEST_READINGS:
+        return True
     sizes, directions = np.linalg.eigh(filled.T @ filled / pairs)
     gain, count = directions[:, -1], float(np.median(pairs))
     for _ in range(5):

@@ -25,6 +25,7 @@ COUNT = 300
 WALK = {"F": [[1]], "Q": 0.1, "P0": 1, "clusters": [{"name": name, "H": [[1]], "R": 1} for name in "abc"]}
 VARIANTS = {
     "forgets": lambda rng: random_model(rng),
+    "many states": lambda rng: random_model(rng, n=9),
     "never forgets": lambda rng: random_model(rng) | {"F": np.linalg.qr(rng.normal(size=(3, 3)))[0], "Q": 0},
     "periodic": lambda rng: random_model(rng, entries=3, periodic=True),
     "no prior": lambda rng: random_model(rng, sizes=(1, 1, 1)) | {"P0": "diffuse"},

@@ -1,4 +1,4 @@
-"""python -m benchmarks [GROUP ...] [--record FILE] [--gather FILE] [--track FOLDER] [--plot PNG]"""
+"""python -m benchmarks [GROUP ...] [--record FILE] [--gather FILE] [--track FOLDER] [--table FILE] …"""
 
 import argparse
 import importlib
@@ -11,6 +11,7 @@ GROUPS = (
     "filters",
     "riccati",
     "nonlinear",
+    "cleaning",
     "papers",
     "choice",
     "files",
@@ -30,6 +31,9 @@ def main() -> int:
     parser.add_argument(
         "--track", action="append", default=[], help="a folder of readings.csv, model.yaml and truth.csv"
     )
+    parser.add_argument("--table", action="append", default=[], help="a file to clean, with a tenth of it hidden")
+    parser.add_argument("--missing", action="append", default=[], help="a code for no reading in those files")
+    parser.add_argument("--aqi", nargs=2, metavar=("SHOWN", "TRUTH"), help="the two files of the AQI-36 benchmark")
     parser.add_argument("--plot", help="draw the cost against the number of sensors")
     options, missed = parser.parse_args(), []
     if unknown := set(options.groups) - set(GROUPS):

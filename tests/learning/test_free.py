@@ -39,7 +39,7 @@ def test_one_factor_reaches_statsmodels_likelihood(rng):
         Q=1,
         P0="stationary",
         where={"pole": 0.2},
-        clusters=[{"name": "all", "h": ["gain * x"], "R": 1, "where": {"gain": [1, 1, 1]}}],
+        clusters=[{"name": "all", "h": "gain * x", "R": 1, "where": {"gain": [1, 1, 1]}}],
     )
     found = lainiotis.fit(z, guess, fixed="Q", free=["pole", "gain"], details=True)
     assert found.loglik == pytest.approx(DynamicFactor(z, 1, 1).fit(disp=0, maxiter=500).llf, abs=1e-3)

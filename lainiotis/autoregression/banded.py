@@ -12,6 +12,7 @@ import numpy as np
 from lainiotis.arrays import Array
 from lainiotis.linalg import dense
 from lainiotis.native.compiler import Size, any_size
+from lainiotis.native.primitives import multiply
 
 # A longer path is factored twice, piece by piece, so that this many numbers hold its factor.
 HELD_NUMBERS = 2**25
@@ -64,10 +65,10 @@ def eliminate(size: Size, band: Band, start: int, stop: int, rest: Array, carrie
             own[i] = carried[i] + band.vector[t, i]
         dense.cholesky(pivot, size)
         dense.invert_factor(inverse, pivot, size)
-        np.dot(inverse, beside, white)
-        np.dot(inverse.T, white, slope)
-        np.dot(inverse.T, inverse, factor.spread[t - start])
-        np.dot(white.T, white, lost)
+        multiply(white, inverse, beside, False)
+        multiply(slope, inverse.T, white, False)
+        multiply(factor.spread[t - start], inverse.T, inverse, False)
+        multiply(lost, white.T, white, False)
         dense.apply(mean, factor.spread[t - start], own, size)
         for i in range(later):
             moved, gone, out = band.motion[m + i, m:], lost[i], rest[i]
@@ -92,7 +93,7 @@ def substitute(
     across, own = np.empty((m, later)), np.empty((m, m))
     for t in range(stop - 1, start - 1, -1):
         slope, spread, counted = factor.slope[t - start], factor.spread[t - start], band.counted[t]
-        np.dot(slope, joint, across)
+        multiply(across, slope, joint, False)
         np.dot(across, slope.T, own)
         for i in range(m):
             path.x[t, i] = factor.mean[t - start, i] - dense.dot(slope[i], ahead, ahead)
@@ -124,8 +125,8 @@ def solve(band: Band) -> Path:
     factor = Factor(np.empty((length, m)), np.empty((length, m, later)), np.empty((length, m, m)))
     path = Path(np.empty((count, m)), np.empty((count, m)), np.empty((count, m)), np.zeros((width, width)))
     rest, carried, pieces, work = np.zeros((later, later)), np.zeros(later), [], length * (40 + 3 * width**2)
-    for start in range(0, count, length):
-        pieces.append((start, min(start + length, count), rest.copy(), carried.copy()))
+    for stop in reversed(range(count, 0, -length)):  # the last piece is factored only once, so it is a full one
+        pieces.append((max(0, stop - length), stop, rest.copy(), carried.copy()))
         eliminate(m, work, band, *pieces[-1][:2], rest, carried, factor)
     ahead, joint = np.zeros(later), np.zeros((later, later))
     for start, stop, rest, carried in reversed(pieces):

@@ -6,8 +6,9 @@ import numpy as np
 
 from lainiotis.arrays import AnyArray, Array, Indices
 from lainiotis.data.checks import refuse_infinite
+from lainiotis.data.containers import Labelled, labelled
 from lainiotis.data.door import own_record
-from lainiotis.errors import DataError
+from lainiotis.errors import DataError, warn
 
 MOST_COLUMNS, LARGEST = 5000, 1e140
 
@@ -31,7 +32,7 @@ class Record(NamedTuple):
 
 
 def record_of(z: Any, steps: Any, most_columns: int = MOST_COLUMNS) -> Record:
-    (rows, calendar, order), about = own_record(z, steps)
+    (rows, calendar, order), about = own_record(given := _measured(z), steps)
     values = np.asarray(rows.z, float)
     refuse_infinite(values)
     if values.shape[1] > most_columns:
@@ -46,6 +47,25 @@ def record_of(z: Any, steps: Any, most_columns: int = MOST_COLUMNS) -> Record:
     names = about.get("sensors") or [f"z{j}" for j in range(values.shape[1])]
     record = Record(values, rows.steps, names, about, order, None, None)
     if hasattr(z, "iloc") and (calendar is None or z.index.dtype.kind in "mM" or z.index.name == calendar.times.name):
-        same = getattr(z, "columns", None)
-        return record._replace(index=z.index, columns=same if same is not None and len(same) == len(names) else None)
+        return record._replace(index=z.index, columns=getattr(given.z, "columns", None))
     return record._replace(index=calendar and (calendar.times if order is None else calendar.times[np.argsort(order)]))
+
+
+def _measured(z: Any) -> Labelled:
+    """Without a frame's labels and flags. A column that mixes numbers with words stays, and is refused later."""
+    given = labelled(z.to_frame() if getattr(z, "ndim", 0) == 1 and isinstance(getattr(z, "name", 0), str) else z)
+    if not hasattr(given.z, "columns"):
+        return given
+    is_label = np.array([_is_label(column) for _, column in given.z.items()], bool)
+    if is_label.all() or not is_label.any():
+        return given
+    warn(f"these columns hold no numbers, and are left out: {', '.join(map(str, given.z.columns[is_label]))}")
+    return given._replace(z=(kept := given.z.loc[:, ~is_label]), names=[str(name) for name in kept.columns])
+
+
+def _is_label(column: Any) -> bool:
+    import pandas as pd
+
+    if column.dtype.kind in "fiu" or column.isna().all():
+        return False
+    return bool(pd.to_numeric(column.dropna().astype(str), errors="coerce").isna().all())

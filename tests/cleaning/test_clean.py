@@ -59,6 +59,15 @@ def test_the_answer_does_not_depend_on_units_or_on_the_order_of_rows(rng):
     assert_same(shuffled, expected[order])
 
 
+def test_a_series_keeps_its_name_and_labels_are_left_out(rng):
+    frame = weather(rng, 100)[1]
+    assert list(lainiotis.clean(frame.humidity).to_frame()) == ["humidity"]
+    with pytest.warns(UserWarning, match="left out: site, is_open"):
+        assert list(lainiotis.clean(frame.assign(site="roof", is_open=True)).to_frame()) == list(frame)
+    with pytest.raises(DataError, match="'fault'"):
+        lainiotis.clean(frame.assign(wind=[3.0] * 99 + ["fault"]))
+
+
 def test_constant_empty_copied_and_sparse_columns(rng):
     frame = weather(rng, 400)[1]
     frame = frame.assign(fahrenheit=32 + 1.8 * frame.temperature, fixed=7.0, spare=np.nan, rare=np.nan)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lainiotis.arrays import Array, Indices
+from lainiotis.cleaning.columns import floor_of
 from lainiotis.cleaning.record import record_of
 from lainiotis.data.containers import labelled
 from lainiotis.data.door import values_for
@@ -159,7 +160,7 @@ def _announced(file: Path, table: Table, inputs: int = 0) -> Table:
 
 
 def own_columns(frame: Any, z: Array) -> Any:
-    """A learned model's estimates without its lags and cycles. What is never read as negative is not given so."""
+    """A learned model's estimates without its lags and cycles."""
     own = frame.iloc[:, : 2 * z.shape[1]].copy()
-    own.iloc[:, ::2] = np.maximum(own.iloc[:, ::2], np.where(np.fmin.reduce(z, axis=0) >= 0, 0.0, -np.inf))
+    own.iloc[:, ::2] = np.maximum(own.iloc[:, ::2], floor_of(z))
     return own

@@ -20,9 +20,9 @@ class Learner:
     ) -> None:
         """`start` is a model, or how many lags a first guess is to have."""
         self.series, self._heavy_tails = series, heavy_tails
-        self._may_be_out = stand_out(series.y, 2.5)
+        self._may_be_out, suspects = stand_out(series.y, 2.5, 3.5)
         # Suspects begin outside, or they would widen the noise until it took them in.
-        self.outliers: Mask = stand_out(series.y, 3.5) & self._may_be_out
+        self.outliers: Mask = suspects & self._may_be_out
         calm = series._replace(y=np.where(self.outliers, np.nan, series.y))
         self.model = first_guess(calm, start) if isinstance(start, int) else start
         self.restlessness = restlessness * np.ones(len(series.waves))

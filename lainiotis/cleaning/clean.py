@@ -9,7 +9,7 @@ import numpy as np
 from lainiotis.arrays import Array, Indices, Mask
 from lainiotis.autoregression.nodes import interpolated
 from lainiotis.cleaning import notes
-from lainiotis.cleaning.columns import sort_columns
+from lainiotis.cleaning.columns import floor_of, sort_columns
 from lainiotis.cleaning.filling import fill
 from lainiotis.cleaning.panel import Panel
 from lainiotis.cleaning.record import Record, record_of
@@ -70,7 +70,7 @@ def clean(z: Any, steps: Any = None, *, progress: Callable[[float], None] | None
         parts[:, :, column] = (gain * parts[:, :, source] + offset)[[0, 1, 2] if gain > 0 else [0, 2, 1]]
         outliers[:, column] |= outliers[:, source] & ~columns.gross[:, source]
     outliers &= ~np.isnan(record.z)
-    parts = np.maximum(parts, np.where(np.fmin.reduce(columns.z, axis=0) >= 0, 0.0, -np.inf), out=parts)
+    parts = np.maximum(parts, floor_of(columns.z), out=parts)
     values, low, high = map(record.as_given, parts)
     return Cleaned(
         values,

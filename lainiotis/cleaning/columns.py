@@ -32,7 +32,7 @@ class Columns(NamedTuple):
 def sort_columns(z: Array) -> Columns:
     gross = _codes(z)
     for _ in range(3):  # spikes that crowd together hide each other
-        gross |= (more := stand_out(np.where(gross, np.nan, z), GROSS))
+        gross |= (more := stand_out(np.where(gross, np.nan, z), GROSS)[0])
         if not more.any():
             break
     z = np.where(gross, np.nan, z)
@@ -42,6 +42,11 @@ def sort_columns(z: Array) -> Columns:
     for column, source, gain, offset in copies:
         z[:, source] = np.where(np.isnan(z[:, source]), (z[:, column] - offset) / gain, z[:, source])
     return Columns(z, gross, np.setdiff1d(useful, [copy.column for copy in copies]), copies)
+
+
+def floor_of(z: Array) -> Array:
+    """The least value to give for each column: what is never read as negative is not given so."""
+    return np.where(np.fmin.reduce(z, axis=0) >= 0, 0.0, -np.inf)
 
 
 def at_a_limit(z: Array) -> Mask:

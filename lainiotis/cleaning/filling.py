@@ -51,7 +51,8 @@ def fill(panel: Panel, z: Array, progress: Callable[[float], None]) -> Filled:
     centre, reach = panel.scales.to_model(values), widths[cells] * np.sqrt(last.variance)
     low, high = panel.scales.to_readings(centre - reach), panel.scales.to_readings(centre + reach)
     # A band that is even about a logarithm can reach absurdly high, most of all after a dry spell.
-    top, span = np.fmax.reduce(kept, axis=0), np.fmax.reduce(kept, axis=0) - np.fmin.reduce(kept, axis=0)
+    top = np.fmax.reduce(kept, axis=0)
+    span = top - np.fmin.reduce(kept, axis=0)
     high = np.minimum(high, np.maximum(top, values) + np.where(panel.scales.power != 1, span * ~rests, np.inf))
     ours, theirs = (np.bincount(trial.column, np.abs(each - trial.truth), m) for each in (guess, trial.line))
     gain = float(np.median(ours[theirs > 0] / theirs[theirs > 0])) if theirs.any() else np.nan

@@ -40,7 +40,7 @@ def _standardised(z: AnyArray) -> Array:
     if len(z) > (wanted := SAMPLE_ROWS * pool):  # ten stretches
         z = z[(np.linspace(0, len(z) - wanted // 10, 10).astype(int)[:, None] + np.arange(wanted // 10)).ravel()]
     z = z.astype(float)
-    z[stand_out(z, GROSS)] = np.nan
+    z[stand_out(z, GROSS)[0]] = np.nan
     with np.errstate(all="ignore"):
         starts = np.arange(0, len(z), pool)
         z = np.add.reduceat(np.nan_to_num(z), starts) / np.add.reduceat(z == z, starts, dtype=int)

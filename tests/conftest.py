@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from lainiotis.native import compiler
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -13,6 +15,18 @@ settings.load_profile("seeded")
 def rng(request):
     """Each test has draws of its own. TEST_SEED gives others."""
     return np.random.default_rng([int(os.environ.get("TEST_SEED", 0)), zlib.crc32(request.node.name.encode())])
+
+
+@pytest.fixture(params=["interpreted", "any size", "unrolled"])
+def tier(request, monkeypatch):
+    def call(kernel, n, _, *arguments):
+        if request.param == "interpreted":
+            with np.errstate(all="ignore"):
+                return kernel.function(range(n), *arguments)
+        kernel._compiled = kernel._compiled or kernel.compiled()
+        return kernel._compiled((0,) * n if request.param == "unrolled" else np.empty(n, np.uint8), *arguments)
+
+    monkeypatch.setattr(compiler.Kernel, "__call__", call)
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,6 @@ import pytest
 
 import lainiotis
 from lainiotis import Model
-from lainiotis.native import compiler
 from tests import oracle
 from tests.cases import random_model, random_readings
 from tests.oracle import assert_same_run
@@ -13,12 +12,8 @@ from tests.oracle import assert_same_run
 
 @pytest.mark.parametrize(("n", "sizes"), [(5, (1,)), (7, (3, 2)), (13, (40,)), (27, (9, 4)), (38, (21,))])
 @pytest.mark.parametrize("entries", [None, 12])
-def test_any_size_gives_the_conditional_gaussian(rng, monkeypatch, n, sizes, entries):
-    def compiled(kernel, n, _, *arguments):
-        kernel._compiled = kernel._compiled or kernel.compiled()
-        return kernel._compiled(np.empty(n, np.uint8), *arguments)
-
-    monkeypatch.setattr(compiler.Kernel, "__call__", compiled)
+@pytest.mark.parametrize("tier", ["any size"], indirect=True)
+def test_any_size_gives_the_conditional_gaussian(rng, tier, n, sizes, entries):
     fields = random_model(rng, n, sizes, rank=n // 2, entries=entries)
     z = random_readings(rng, fields, 12, 0.3)
     z[4] = np.nan

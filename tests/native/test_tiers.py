@@ -10,24 +10,11 @@ import xxhash
 
 import lainiotis
 from lainiotis import Model
-from lainiotis.native import compiler
 from local_node.digest import digest_rows
 from tests import oracle
 from tests.cases import random_model, random_readings
 from tests.filters.test_methods import EXACT
 from tests.oracle import assert_same_run
-
-
-@pytest.fixture(params=["interpreted", "any size", "unrolled"])
-def tier(request, monkeypatch):
-    def call(kernel, n, _, *arguments):
-        if request.param == "interpreted":
-            with np.errstate(all="ignore"):
-                return kernel.function(range(n), *arguments)
-        kernel._compiled = kernel._compiled or kernel.compiled()
-        return kernel._compiled((0,) * n if request.param == "unrolled" else np.empty(n, np.uint8), *arguments)
-
-    monkeypatch.setattr(compiler.Kernel, "__call__", call)
 
 
 @pytest.mark.parametrize("method", EXACT[1:])

@@ -1,28 +1,26 @@
 """`clean` beside linear interpolation, and its time and the smoother's beside statsmodels' smoother."""
 
-import tracemalloc
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
-from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
 
 import lainiotis
-from benchmarks.measuring import Figure, agree, best_of, draws, random_fields, random_rows, timed
+from benchmarks.measuring import Figure, agree, best_of, draws, peak_bytes, random_fields, random_rows, timed
+from benchmarks.peers import smoothed_by, statsmodels_for
 from lainiotis.arrays import Array, Mask
 
 STATES, SENSORS, PEER_ROWS, HOURS = 72, 36, 500, 8759
 
 
 def run(options: Namespace) -> Iterator[Figure]:
-    fields, z = random_fields(STATES, SENSORS), random_rows(PEER_ROWS, SENSORS, 0.15)
-    model, peer = lainiotis.Model(**fields), _their_smoother(fields, z)
-    agree(lainiotis.smooth(model, z).x, np.array(peer().smoothed_state).T)
+    model, z = lainiotis.Model(**random_fields(STATES, SENSORS)), random_rows(PEER_ROWS, SENSORS, 0.15)
+    peer = partial(smoothed_by, statsmodels_for(model, z))
+    agree(lainiotis.smooth(model, z).x, peer())
     ours, theirs = best_of(lambda: lainiotis.smooth(model, z).P, peer)
     yield Figure(f"smoothing {STATES} states, against statsmodels", theirs / ours, least=1.5)
     if options.aqi:
@@ -30,27 +28,14 @@ def run(options: Namespace) -> Iterator[Figure]:
         scored = (truth.notna() & shown.isna()).to_numpy() & truth.index.month.isin([3, 6, 9, 12])[:, None]
         yield Figure("AQI-36", np.abs(lainiotis.clean(shown).z - truth.to_numpy())[scored].mean(), "µg/m³", most=10)
     z = shown.to_numpy() if options.aqi else _stations(HOURS, SENSORS)
-    ours, theirs = best_of(partial(lainiotis.clean, z), _their_smoother(fields, z), tries=2)
+    ours, theirs = best_of(partial(lainiotis.clean, z), partial(smoothed_by, statsmodels_for(model, z)), tries=2)
     yield Figure(f"cleaning a year of {SENSORS} stations in {ours:.1f} s", ours / theirs, "of their passes", most=4)
     for path in options.table:
         yield from _held_out(Path(path).name, lainiotis.read(path, missing=options.missing).z)
     for rows, sensors in ((10_000, 6), (100_000, 6), (1_000_000, 6), (2000, 1000)):
         work = partial(lainiotis.clean, z := _stations(rows, sensors))
-        seconds = timed(work)
-        tracemalloc.start()
-        work()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        yield Figure(f"{rows:,} rows of {sensors}, for each cell", 1e6 * seconds / z.size, "µs")
-        yield Figure("  peak memory", peak / z.size, "bytes")
-
-
-def _their_smoother(fields: dict[str, Any], z: Array) -> Callable[[], Any]:
-    matrices = {"design": fields["H"], "obs_cov": np.diag(fields["R"]), "transition": fields["F"]}
-    peer = KalmanSmoother(SENSORS, STATES, **matrices, selection=np.eye(STATES), state_cov=fields["Q"])
-    peer.bind(np.ascontiguousarray(z))
-    peer.initialize_known(np.zeros(STATES), fields["P0"])
-    return lambda: (peer._filter(), peer._smooth(SMOOTHER_STATE | SMOOTHER_STATE_COV))[1]
+        yield Figure(f"{rows:,} rows of {sensors}, for each cell", 1e6 * timed(work) / z.size, "µs")
+        yield Figure("  peak memory", peak_bytes(work) / z.size, "bytes")
 
 
 def _stations(rows: int, sensors: int) -> Array:

@@ -1,7 +1,6 @@
 """Smoothing and fitting a record beside statsmodels, and how reading and fitting grow with the file."""
 
 import tempfile
-import tracemalloc
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
@@ -14,10 +13,10 @@ import pyarrow
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
-from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
 
 import lainiotis
-from benchmarks.measuring import Figure, agree, best_of, draws, timed
+from benchmarks.measuring import Figure, agree, best_of, draws, peak_bytes, timed
+from benchmarks.peers import smoothed_by, statsmodels_for
 from lainiotis.arrays import Array
 
 DAYS, STATIONS = 6574, 12
@@ -65,20 +64,9 @@ def _their_fit(z: Array, loglik: float) -> float:
 
 
 def _smoothing(model: lainiotis.Model, z: Array) -> Figure:
-    own, times = model.clusters[0], []
-    matrices = {"design": own.H, "obs_intercept": own.d, "obs_cov": np.diag(own.R), "transition": model.F}
+    times = []
     for univariate in (True, False):
-        peer = KalmanSmoother(
-            model.m, model.n, **matrices, state_intercept=model.b, selection=np.eye(model.n), state_cov=model.Q
-        )
-        peer.bind(np.ascontiguousarray(z))
-        peer.initialize_known(model.x0, model.P0)
-        peer.filter_univariate = univariate
-
-        def theirs(peer: KalmanSmoother = peer) -> Array:
-            peer._filter()
-            return np.array(peer._smooth(SMOOTHER_STATE | SMOOTHER_STATE_COV).smoothed_state).T
-
+        theirs = partial(smoothed_by, statsmodels_for(model, z, filter_univariate=univariate))
         agree(lainiotis.smooth(model, z).x, theirs())
         times.append(best_of(partial(lainiotis.smooth, model, z), theirs, tries=20))
     ours, other = np.min(times, axis=0)
@@ -97,8 +85,5 @@ def _growth(z: Array) -> Iterator[Figure]:
         yield Figure(
             f"{label}: fitting, for each cell", 1e6 * best_of(partial(lainiotis.fit, z), tries=1)[0] / z.size, "µs"
         )
-        tracemalloc.start()
-        lainiotis.fit(lainiotis.read(path))
-        peak = tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory()
-        tracemalloc.stop()
+        peak = peak_bytes(lambda: lainiotis.fit(lainiotis.read(path))) + pyarrow.default_memory_pool().max_memory()
         yield Figure(f"{label}: peak memory of both, for each cell", peak / z.size, "bytes")

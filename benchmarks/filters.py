@@ -12,6 +12,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import lainiotis
 from benchmarks.measuring import Figure, agree, best_of, draws, random_fields, random_rows
+from benchmarks.peers import statsmodels_for
 from lainiotis.arrays import Array
 
 
@@ -23,10 +24,10 @@ def run(_: Namespace) -> Iterator[Figure]:
         (4, 2, 0.05, 100_000, 100_000, 5, None),
         (40, 100, 0.05, 1000, 300, 2, None),
     ):
-        fields, z, label = random_fields(n, m), random_rows(count, m, missing), f"n = {n}, m = {m}, {missing:.0%} gaps"
-        model = lainiotis.Model(**fields)
+        model, z = lainiotis.Model(**random_fields(n, m)), random_rows(count, m, missing)
+        label = f"n = {n}, m = {m}, {missing:.0%} gaps"
         ours, summing = best_of(partial(lainiotis.filter, model, z, threads=1), z.sum)
-        theirs = _statsmodels(fields, z[:peer_count], lainiotis.filter(model, z[:peer_count]).x)
+        theirs = _statsmodels(model, z[:peer_count], lainiotis.filter(model, z[:peer_count]).x)
         yield Figure(f"{label}, against statsmodels' best", theirs * count / ours, least=least)
         if floor:
             yield Figure(f"{label}, against only summing the input", summing / ours, least=floor)
@@ -35,19 +36,16 @@ def run(_: Namespace) -> Iterator[Figure]:
     yield from _threads()
 
 
-def _statsmodels(fields: dict[str, Any], z: Array, expected: Array) -> float:
+def _statsmodels(model: lainiotis.Model, z: Array, expected: Array) -> float:
     """Seconds for a step of its fastest variant, without the Python wrapper of its results."""
-    (m, n), times = fields["H"].shape, []
+    m, n, times = model.m, model.n, []
     variants = [{"filter_univariate": True}] + [{}] * (m < 100)
     variants += [{"filter_univariate": True, "filter_collapsed": True}] * (m > n and not np.isnan(z).any())
     for variant in variants:
-        matrices = {"design": fields["H"], "obs_cov": np.diag(fields["R"]), "transition": fields["F"]}
-        peer = KalmanFilter(m, n, **matrices, selection=np.eye(n), state_cov=fields["Q"], **variant)
+        peer = statsmodels_for(model, z, KalmanFilter, **variant)
         peer.set_conserve_memory(
             **{f"memory_no_{part}": True for part in ("forecast", "gain", "smoothing", "std_forecast")}
         )
-        peer.bind(np.ascontiguousarray(z))
-        peer.initialize_known(np.zeros(n), fields["P0"])
         agree(expected, np.array(peer._filter().filtered_state).T)
         times += best_of(peer._filter, tries=2)
     return min(times) / len(z)

@@ -1,6 +1,5 @@
 """The sources' claims, in time and not in operations."""
 
-import tracemalloc
 from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial
@@ -10,7 +9,7 @@ from matplotlib.figure import Figure as Picture
 from scipy.linalg import block_diag
 
 import lainiotis
-from benchmarks.measuring import Figure, agree, best_of, random_fields, random_rows
+from benchmarks.measuring import Figure, agree, best_of, peak_bytes, random_fields, random_rows
 from lainiotis import Model
 
 SENSORS = (10, 100, 1000, 10_000, 100_000)
@@ -38,10 +37,7 @@ def _against_sensors(plot: str | None) -> Iterator[Figure]:
         agree(works[0]().x, works[1]().x)
         for times, time in zip(seconds.values(), best_of(*works, z.sum, tries=2), strict=True):
             times.append(time / len(z))
-        tracemalloc.start()
-        lainiotis.filter(Model(**fields), z[:200])
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = peak_bytes(lambda fields=fields, z=z: lainiotis.filter(Model(**fields), z[:200]))
         yield Figure(f"m = {m}, 5% gaps, time for a reading", 1e9 * seconds["auto"][-1] / m, "ns")
         yield Figure(f"m = {m}, memory for a sensor over 200 rows", peak / m, "bytes")
     if plot:

@@ -98,6 +98,13 @@ def _one_row() -> Iterator[Figure]:
             agree(work(), theirs())
         mine, other = best_of(work, theirs, tries=3)
         yield Figure(f"Filter.update {label}, n = 4, m = 2, against filterpy", other / mine, least=4)
+    for label, changes in {
+        "an exact sensor": {"R": [0, 1]},
+        "a Q that varies": {"Q": np.multiply.outer(1 + np.arange(len(z)) % 2, fields["Q"])},
+        "a gate beside a full R": {"gate": 5, "R": R + 0.1},
+    }.items():
+        mine, other = best_of(partial(ours, lainiotis.Model(**fields | changes), [{}] * len(z)), theirs, tries=3)
+        yield Figure(f"Filter.update of a model with {label}, against filterpy's plain call", other / mine)
 
 
 def _threads() -> Iterator[Figure]:

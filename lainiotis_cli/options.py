@@ -39,14 +39,16 @@ def token_from(token: str | None, token_file: Path | None) -> str | None:
 
 READING = {
     "time": Annotated[list[str] | None, Option(help="The time's column, or none. Repeat it for several.")],
-    "sensor": Annotated[str | None, Option(help="The column that names the sensor, with a row for each reading.")],
+    "sensor": Annotated[list[str] | None, Option(help="A column that names the sensor, with a row for each reading.")],
     "value": Annotated[list[str] | None, Option(help="A column of readings. Repeat it for several.")],
-    "missing": Annotated[list[str] | None, Option(help="A number or word that means no reading.")],
+    "missing": Annotated[list[str] | None, Option(help="A number or word that means no reading, or COLUMN=CODE.")],
     "dayfirst": Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")],
+    "yearfirst": Annotated[bool | None, Option("--yearfirst", help="Read 24-01-02 as 2 January 2024.")],
+    "zone": Annotated[str | None, Option(help="The zone of dates that have none, such as Europe/Berlin or +01:00.")],
     "decimal": Annotated[str | None, Option(help="The decimal mark: . or ,")],
     "duplicates": Annotated[str | None, Option(help="Of a sensor's readings at one time, keep: first, last or mean.")],
     "dt": Annotated[float | None, Option(help="The length of a step. Times go to the nearest.")],
-    "sheet": Annotated[str | None, Option(help="The workbook's sheet.")],
+    "sheet": Annotated[str | None, Option(help="The workbook's sheet, or the zip's file.")],
     "encoding": Annotated[str | None, Option(help="The text's encoding, such as cp1251.")],
 }
 

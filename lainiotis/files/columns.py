@@ -1,118 +1,152 @@
-"""From a grid of readings to a table: what each column is for."""
+"""From a grid of readings to a sheet: what each column is for."""
 
 import re
-import unicodedata
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from lainiotis.arrays import Array, Indices, Mask
+from lainiotis.arrays import Indices, Mask
 from lainiotis.errors import DataError
-from lainiotis.files.grid import Grid, absent
-from lainiotis.files.numbers import Numbers, missing_numbers
-from lainiotis.files.options import ColumnKey, Options, listed
-from lainiotis.files.time_columns import TimeColumns, Timing
-
-OWNERS = "(sensor|station|device|channel|mote|node|site|entity|tag|metric|parameter|variable|name)"
-IDENTIFIER = r"(?i)(.*[\W_]|sensor|station|device)?id"
-MOST_CELLS = 2**28
-
-
-class Sheet(NamedTuple):
-    """Readings in the file's own order. With a row for each reading, `owners` says whose it is."""
-
-    values: Array  # (rows, columns)
-    names: list[str]  # of the sensors
-    owners: Indices | None  # (rows,), the first of the sensors that each row is for
-    timing: Timing | None
-    lines: Indices
-    has_header: bool
+from lainiotis.files.bookkeeping import IDENTIFIER, fixed_places, is_bookkeeping, words_in
+from lainiotis.files.codes import Missing, blank
+from lainiotis.files.grid import Grid, absent, as_text
+from lainiotis.files.known_layouts import matching
+from lainiotis.files.numbers import Numbers
+from lainiotis.files.options import Options, listed
+from lainiotis.files.owners import find_owners, owners_of, telling
+from lainiotis.files.sheet import Sheet, Timing
+from lainiotis.files.time_columns import TimeColumns
+from lainiotis.files.time_values import read_times
+from lainiotis.files.zones import in_zone, zone_column
 
 
 def interpret(grid: Grid, options: Options, notes: list[str]) -> Sheet:
-    everything = range(len(grid.columns))
-    sensor = None if options.sensor is None else _find(grid, options.sensor, "sensor")
-    chosen = [_find(grid, key, "value") for key in listed(options.value)]
+    """The user's options come first, then the file's layout, and then what the names and values suggest."""
+    everything, layout = range(len(grid.columns)), grid.layout
+    sensors = _sensor_columns(grid, options)
+    chosen = [grid.find(key, "value") for key in listed(options.value)]
     known = {name.casefold() for name in options.known_sensors}
-    taken = {sensor, *chosen, *(j for j in everything if grid.names and grid.names[j].casefold() in known)}
-    used = [j for j in everything if (grid.names and grid.names[j]) or not absent(grid.columns[j]).all()]
-    finder = TimeColumns(grid, numbers := Numbers(grid, options), options)
-    clock, counters = finder.find([j for j in used if j not in taken])
-    if options.time is not None:
-        wanted = [] if options.time == "none" else [_find(grid, key, "time") for key in listed(options.time)]
-        clock, counters = wanted, [j for j in (*clock, *counters) if j not in wanted] if wanted else []
+    taken = {*sensors, *chosen, *(j for j in everything if grid.name(j).casefold() in known)}
+    used = [j for j in everything if grid.name(j) or not absent(grid.columns[j]).all()]
+    free = [j for j in used if j not in taken]
+    missing = Missing(options, grid)
+    numbers = Numbers(grid, missing, options.decimal)
+
+    ignored = set(matching(layout.ignored, grid.names, free))
+    clock, counters = _clock(grid, numbers, options, free, ignored)
     if clock and (is_blank := _blank_rows(grid, clock[0])).any():
         return interpret(grid.keep(~is_blank), options, notes)
-    timing = finder.read(clock) if clock else None
-    rest = [j for j in used if j not in {sensor, *clock, *counters}]
-    if sensor is None and known:  # a column of the sensors' own names, however few its lines
-        sensor = next(
-            (j for j in rest if j not in taken and _holds_only(grid, j, known) and not numbers.is_numeric(j)), None
-        )
-    if sensor is None:
-        sensor = _owner_column(grid, numbers, timing, [j for j in [*rest, *counters] if j not in taken])
-    rest = [j for j in rest if not (grid.names and re.fullmatch(IDENTIFIER, grid.names[j]) and j not in taken)]
-    values = chosen or [j for j in rest if j != sensor and numbers.is_numeric(j)]
+    timing = read_times(grid, numbers, clock, options, notes) if clock else _stated_times(grid, options)
+    zone = zone_column(grid, clock, free, timing)
+    rest = sorted(set(used) - {*sensors, *clock, *counters, *ignored, zone})
+
+    stated = matching(layout.value, grid.names, everything)[:1]
+    labels = [j for j in [*rest, *counters] if j not in taken and j not in stated]
+    if stated and not sensors:
+        quantity = matching(layout.quantity, grid.names, labels)
+        sensors = telling(grid, quantity, matching(layout.owners, grid.names, labels)) + quantity
+    elif not sensors:
+        sensors = [j for j in labels if known and _holds_only(grid, j, known) and not numbers.is_numeric(j)][:1]
+        sensors = sensors or find_owners(grid, numbers, timing, labels, options.is_batch)
+    owners, who = owners_of(grid, sensors) if sensors else (None, [])
+    timing = in_zone(timing, grid, clock, zone, owners, options)
+
+    candidates = [j for j in rest if j not in sensors]
+    values = chosen or stated or _readings(grid, numbers, candidates, taken, timing, owners, options)
     if not values:
         raise DataError("it has no column of readings")
-    if sensor is not None and not chosen and len(values) > 1:
-        offered = ", ".join(grid.label(j).removeprefix("column ") for j in values[:8])
-        raise DataError(f"it has a row for each sensor of {grid.label(sensor)}. Give --value, which may be {offered}.")
+    unused = sorted(set(used) - {*sensors, *clock, *values})
+    if not chosen:
+        _check_one_clock(grid, clock)
     if clock and options.time is None:
         notes.append(f"the time is from {' and '.join(map(grid.label, clock))}. Give --time for another, or none.")
-    if not chosen and (ignored := [j for j in used if j not in {sensor, *clock, *values}]):
-        notes.append(f"not sensors, but text, times or counters: {', '.join(map(grid.label, ignored[:10]))}")
-    z = np.column_stack([numbers.of(j) for j in values])
-    if codes := missing_numbers(options):
-        z[np.isin(z, codes) | np.isin(z, np.array(codes, np.float32))] = np.nan
-    names, owners = _distinct([(grid.names[j] if grid.names else "") or str(j) for j in values], notes), None
-    if sensor is not None:
-        owners, labels = _owners(grid, sensor)
-        owners, names = owners * len(names), [f"{who} {what}" if names[1:] else who for who in labels for what in names]
-    return Sheet(z, names, owners, timing, grid.lines, grid.names is not None)
+    if not chosen and (others := [j for j in unused if j != zone]):
+        notes.append(f"not sensors, but text, times, flags or counters: {', '.join(map(grid.label, others[:10]))}")
+
+    z = numbers.moved_out(values, _wordy_rows(numbers, values, owners))
+    names = _distinct([grid.name(j) or str(j) for j in values], notes)
+    if owners is not None:
+        owners, names = owners * len(names), [f"{each} {what}" if names[1:] else each for each in who for what in names]
+    for sensor, codes in missing.by_sensor(names).items():
+        rows, column = np.flatnonzero(owners == sensor - sensor % len(values)), sensor % len(values)
+        blank(own := z[rows, column], codes)
+        z[rows, column] = own
+    spare = {grid.name(j) or str(j): grid.columns[j] for j in unused}
+    is_pruned = owners is not None and not chosen and not known
+    return Sheet(z, names, owners, timing, grid.lines, grid.names is not None, spare, is_pruned)
 
 
-def spread(sheet: Sheet, rows: Indices, count: int, duplicates: str | None, notes: list[str]) -> Array:
-    """Put each line's readings in its row of a (count, sensors) array."""
-    if count * len(sheet.names) > max(MOST_CELLS, 4 * sheet.values.size):
-        raise DataError(f"{count} times by {len(sheet.names)} sensors is too large a table. Give a longer --dt.")
-    z = np.full((count, len(sheet.names)), np.nan)
-    if sheet.owners is None and count == len(rows):
-        z[rows] = sheet.values
-        return z
-    lines, columns = np.nonzero(~np.isnan(sheet.values))
-    cells = rows[lines] * z.shape[1] + columns + (0 if sheet.owners is None else sheet.owners[lines])
-    values = sheet.values[lines, columns]
-    places, first, which, counts = np.unique(cells, return_index=True, return_inverse=True, return_counts=True)
-    if (differs := values != values[first][which]).any() and duplicates is None:
-        at = int(differs.argmax())
-        raise DataError(
-            f"lines {sheet.lines[lines[first[which[at]]]]} and {sheet.lines[lines[at]]} give the sensor "
-            f"{sheet.names[cells[at] % z.shape[1]]!r} two readings at one time. Give --duplicates first, last or mean. "
-            "If the lines are from different sensors, give --sensor."
-        )
-    if len(places) < len(cells):
-        notes.append(f"{len(cells) - len(places)} readings repeat a sensor and a time, and were merged")
-    last = np.zeros(len(places), np.int64)
-    np.maximum.at(last, which, np.arange(len(cells)))
-    z.flat[places] = (
-        np.bincount(which, values) / counts if duplicates == "mean" else values[last if duplicates == "last" else first]
-    )
-    return z
+def _sensor_columns(grid: Grid, options: Options) -> list[int]:
+    keys = listed(options.sensor)
+    if len(keys) > 1 and (one := " ".join(map(str, keys))) in (grid.names or ()):
+        keys = [one]  # the environment splits a name at its spaces
+    return [grid.find(key, "sensor") for key in keys]
 
 
-def _find(grid: Grid, key: ColumnKey, option: str) -> int:
-    names, text = grid.names or [], str(key).strip()
-    if not isinstance(key, int):
-        for spelling in (names, [name.casefold() for name in names]):
-            for wanted in (text, text.casefold()):
-                if wanted in spelling:
-                    return spelling.index(wanted)
-    if re.fullmatch(r"-?\d+", text) and -len(grid.columns) <= int(text) < len(grid.columns):
-        return int(text) % len(grid.columns)
-    offered = ", ".join(name for name in names[:30] if name) or f"0 to {len(grid.columns) - 1}"
-    raise DataError(f"there is no column {key!r:.60} for --{option}. The columns are {offered}.")
+def _clock(
+    grid: Grid, numbers: Numbers, options: Options, free: list[int], ignored: set[int]
+) -> tuple[list[int], list[int]]:
+    """The columns that give the time, and others that are times or counters too."""
+    stated = [j for j in matching(grid.layout.time, grid.names, free)[:1] if not absent(grid.columns[j]).all()]
+    clock, counters = TimeColumns(grid, numbers, options).find([j for j in free if j not in ignored])
+    if options.time is None and not stated:
+        return clock, counters
+    if listed(options.time) == ["none"]:
+        return [], []
+    wanted = [grid.find(key, "time") for key in listed(options.time)] or stated
+    return wanted, [j for j in (*clock, *counters) if j not in wanted and (options.time or grid.layout.step == "")]
+
+
+def _stated_times(grid: Grid, options: Options) -> Timing | None:
+    if grid.step is None or options.time is not None:
+        return None
+    return Timing(pd.Index(np.round(np.arange(len(grid.lines)) * grid.step, 12), name="time"))
+
+
+def _readings(
+    grid: Grid,
+    numbers: Numbers,
+    candidates: list[int],
+    taken: set[int],
+    timing: Timing | None,
+    owners: Indices | None,
+    options: Options,
+) -> list[int]:
+    found = [j for j in candidates if j in taken or not re.fullmatch(IDENTIFIER, grid.name(j))]
+    found = [j for j in found if numbers.is_numeric(j) or (owners is not None and _is_value(grid, numbers, j))]
+    if (options.is_batch and not options.known_sensors) or options.time == "none":
+        return found  # a batch's columns then go by their order, so none may drop out
+    headings = {" ".join(words_in(grid.name(j))) for j in found}
+    times = None if timing is None else timing.times
+    kept = [j for j in found if j in taken or not is_bookkeeping(grid, numbers, j, times, headings)] or found
+    places = fixed_places(grid, numbers, [j for j in kept if j not in taken], owners)
+    return [j for j in kept if j not in places]
+
+
+def _is_value(grid: Grid, numbers: Numbers, j: int) -> bool:
+    """It may hold the words of many switches beside the numbers of a few sensors."""
+    return grid.name(j).lower() in ("value", "state") and not np.isnan(numbers.loosely(j)).all()
+
+
+def _wordy_rows(numbers: Numbers, values: Sequence[int], owners: Indices | None) -> Mask | None:
+    """The rows of those that never give a number, such as a switch that is on or off."""
+    if owners is None or len(values) > 1 or not numbers.words_in(values[0]).any():
+        return None
+    is_wordy: Mask = np.bincount(owners, np.isfinite(numbers.loosely(values[0])))[owners] == 0
+    return is_wordy
+
+
+def _check_one_clock(grid: Grid, clock: Sequence[int]) -> None:
+    """Some loggers give each channel a column of times."""
+    for j in range(len(grid.columns)) if len(clock) == 1 and grid.name(clock[0]) else ():
+        if j != clock[0] and grid.name(j) == grid.name(clock[0]):
+            own, first = (as_text(grid.columns[k]).to_numpy(zero_copy_only=False) for k in (j, clock[0]))
+            if (differs := (own != first) & (own != "")).any():
+                raise DataError(
+                    f"{grid.place(int(differs.argmax()), j)}: its channels have different times. "
+                    f"Give --time and --value for one at a time, such as --time {j} --value {j + 1}."
+                )
 
 
 def _blank_rows(grid: Grid, clock: int) -> Mask:
@@ -124,38 +158,6 @@ def _blank_rows(grid: Grid, clock: int) -> Mask:
 
 def _holds_only(grid: Grid, column: int, names: set[str]) -> bool:
     return all(str(cell).casefold() in names for cell in grid.columns[column].slice(0, 20).to_pylist())
-
-
-def _owner_column(grid: Grid, numbers: Numbers, timing: Timing | None, candidates: list[int]) -> int | None:
-    """A column of a few names. Its heading says that they are sensors', or they tell apart lines of one time."""
-    times = np.arange(len(grid.lines)) if timing is None else timing.times
-    do_repeat = len(pd.unique(times)) <= 0.75 * len(times)
-    for j in candidates:
-        heading, is_text = grid.names[j] if grid.names else "", not numbers.is_numeric(j)
-        is_named = bool(re.fullmatch(rf"(?i){OWNERS}([\W_]?(id|name|no|nr))?", heading))
-        if is_named or (do_repeat and (is_text or re.fullmatch(IDENTIFIER, heading))):
-            pairs = pd.MultiIndex.from_arrays([times, grid.columns[j].to_pylist()])
-            is_label = is_text or (numbers.loosely(j) % 1 == 0).all()
-            if is_label and pairs.duplicated().mean() < 0.1 and 1 < pairs.levshape[1] <= len(pairs) / 2:
-                return j
-    return None
-
-
-def _owners(grid: Grid, sensor: int) -> tuple[Indices, list[str]]:
-    """Each line's sensor, and the sensors in natural order, so that the order of the lines does not matter."""
-    cells = grid.columns[sensor].to_pylist()
-    codes, spellings = pd.factorize(np.array(["" if cell is None else str(cell) for cell in cells], object))
-    spellings = np.array(
-        [re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", name)) for name in spellings], object
-    )
-    if "" in spellings:
-        raise DataError(f"{grid.place(int(np.argmax(spellings[codes] == '')), sensor)}: the line names no sensor")
-    usual = {spellings[k].casefold(): spellings[k] for k in np.argsort(np.bincount(codes), kind="stable")}
-    order = sorted(
-        usual, key=lambda name: [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
-    )
-    position = {name: k for k, name in enumerate(order)}
-    return np.array([position[name.casefold()] for name in spellings])[codes], [usual[name] for name in order]
 
 
 def _distinct(names: list[str], notes: list[str]) -> list[str]:

@@ -1,206 +1,220 @@
 """Which rows of a grid are readings, and which are its header, titles, units, comments and totals."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from lainiotis.arrays import Indices, Mask
+from lainiotis.arrays import Mask
 from lainiotis.errors import DataError
-from lainiotis.files.grid import MISSING_WORDS, Grid, flags
-from lainiotis.files.numbers import missing_words
+from lainiotis.files.codes import words_of
+from lainiotis.files.grid import MISSING_WORDS, SPACES, TEXT, Grid, begins_with_digits, flags, has_content, is_text
+from lainiotis.files.grid import empty as empty_column
+from lainiotis.files.known_layouts import NOTHING, Layout, recognised
+from lainiotis.files.limits import check_cells
 from lainiotis.files.options import Options
-from lainiotis.files.text import SPACES
+from lainiotis.files.shape import HEAD_ROWS, SUMMARY, Shape, is_units
 
-HEAD_ROWS, FOOT_ROWS = 120, 20
-MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-VALUE = re.compile(
-    rf"[-+−(<>$€£ ]*(\d|[.,]\d)[^a-z]*([a-z°µ][^ ]{{0,6}})?|.*\d:\d\d.*"
-    rf"|.*{MONTH}[ ,-]+\d\d?.*\d\d|\d+[ -]{MONTH}.*\d|[-+]?inf(inity)?"
-    r"|[-+−]?[\d.,]+[ed][-+]?\d+|\d{8}t\d+z?",
-    re.IGNORECASE,
-)
-UNIT = re.compile(
-    r"[\[(].*[\])]|.*[%°µ²³^].*|[a-z]{1,4}/[a-z0-9]{1,4}|.*(yyyy|hh:mm).*|deg.{0,8}|[kmun]?(m|s|g|v|pa|hz|w|l)|hpa|m?bar"
-    r"|[cfka-]|pp[mbt]|knots?|kts?|mph|psi|rpm|db|lux|utc|units?|sec(onds?)?|meters?|metres?|celsius|avg|smp|ts|rn",
-    re.IGNORECASE,
-)
-SUMMARY = r"^(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count|std|stdev)\b"
+FOOT_ROWS = 20
+Row = tuple[str, ...]
 
 
-def readings_only(grid: Grid, options: Options, notes: list[str]) -> Grid:
-    """The same grid with its names, and without the rows that are not readings."""
-    if len(grid.columns) > 1:  # a line of spaces, unlike one of delimiters, is not even a row with no readings
-        grid = grid.keep((grid.widths > 1) | flags(pc.not_equal(grid.columns[0], "")))
-    is_filled = np.zeros(len(grid.lines), bool)
-    for column in grid.columns:
-        if not is_filled.all():
-            is_filled |= flags(pc.not_equal(column, ""))
-    if not is_filled.any():
+class Top(NamedTuple):
+    """All that comes before the readings."""
+
+    layout: Layout
+    shape: Shape
+    rows: list[Row]
+    header: Row | None
+    names: list[str] | None
+    header_line: int
+    first_line: int  # of the readings
+
+
+def readings_only(pieces: list[Grid], options: Options, notes: list[str]) -> Grid:
+    """The pieces as one grid with its names, and without the rows that are not readings."""
+    if len(pieces[0].columns) > 1:  # a line of spaces, unlike one of delimiters, is not even a row with no readings
+        pieces = [piece.keep((piece.widths > 1) | has_content(piece.columns[0])) for piece in pieces if piece.columns]
+    top, skipped = _top(pieces[0], options), list[int]()
+    sections: list[tuple[list[str] | None, list[Grid]]] = [(top.names, [])]
+    for piece in filter(lambda piece: len(piece.lines), pieces):
+        # In a batch a skipped row would move the steps of those after it, so each must be a reading.
+        is_skipped = (piece.lines < top.first_line) | _comments(piece, top.layout)
+        headers = {} if options.is_batch else _mark_asides(piece, top, is_skipped)
+        skipped += piece.keep(is_skipped).lines[piece.keep(is_skipped).is_filled()].tolist() if is_skipped.any() else ()
+        start = 0
+        for row, names in headers.items():
+            if names != sections[-1][0]:
+                sections[-1][1].append(piece.keep(~is_skipped & _between(piece, start, row)))
+                sections.append((names, []))
+                start = row
+        sections[-1][1].append(piece.keep(~is_skipped & _between(piece, start, len(piece.lines))))
+    if not options.is_batch:
+        skipped += _drop_foot(sections[-1][1], top.shape)
+        if skipped := sorted(set(skipped) - {top.header_line}):
+            lines = ", ".join(map(str, skipped[:5])) + (", …" if len(skipped) > 5 else "")
+            notes.append(f"skipped as titles, units, comments or totals: line{'s' * (len(skipped) > 1)} {lines}")
+    grids = [_named(Grid.joined(own), names) for names, own in sections if any(len(each.lines) for each in own)]
+    if not grids:
+        raise DataError("it has no rows of numbers")
+    for grid in grids:
+        _check_widths(grid, top.layout, options.is_batch, notes)
+    if top.layout.name:
+        notes.append(f"it has the layout of {top.layout.name}")
+    return replace(_side_by_side(grids), layout=top.layout, step=_stated_step(top))
+
+
+def _top(grid: Grid, options: Options) -> Top:
+    filled = np.flatnonzero(grid.is_filled())
+    if not len(filled):
         raise DataError("it is empty")
-    filled = np.flatnonzero(is_filled)
-    is_comment = flags(pc.match_substring_regex(grid.columns[0], r"^(#|//)")) & ~flags(
-        pc.match_substring_regex(grid.columns[0], r"(?i)^#(n/a|na|nv|value!|div/0!|num!)$")
-    )
-    shape = _Shape(grid, filled[~is_comment[filled]], {*MISSING_WORDS, *missing_words(options)})
+    leading = int(np.argmin(_comments(grid, Layout())[filled]))
+    filled = filled[max(0, leading - HEAD_ROWS // 2) :]  # there may be any number of comments
     head = grid.rows(filled[:HEAD_ROWS])
-    first, header = shape.find_start(head, is_comment[filled[:HEAD_ROWS]])
+    layout, header = recognised(head)
+    is_comment = _comments(grid, layout)[filled]
+    below = 0 if header is None else header + 1
+    shape = Shape(grid, filled[below:][~is_comment[below:]], {*MISSING_WORDS, *words_of(options, layout)})
+    if header is None:
+        first, header = shape.find_start(head, is_comment[:HEAD_ROWS])
+    else:
+        first = shape.first_below(header, head, is_comment)
     if first == len(head):
         raise DataError("it has no rows of numbers")
-    skipped = is_comment.copy()
-    skipped[filled[:first]] = True
-    skipped[filled] |= _summaries(grid, shape)[filled]
-    last = len(filled) - 1
-    for row in reversed(grid.rows(filled[first + 1 :][-FOOT_ROWS:])):
-        if not (skipped[filled[last]] or shape.is_footer(row)):
+    lines = grid.lines[filled].tolist()
+    if header is None:
+        return Top(layout, shape, head[:first], None, None, 0, 0 if options.is_batch else lines[first])
+    names = _names(head[header])
+    width = grid.widths[filled[header]]
+    if width == grid.widths[filled[first]] - 1 and has_content(grid.columns[width])[filled[first:]].mean() > 0.5:
+        names = ["", *names]  # R leaves out the name of its column of row names
+    start = lines[first]
+    if options.is_batch and not layout.name:
+        start = lines[header + (first > header + 1 and is_units(head[header + 1]))] + 1
+    return Top(layout, shape, head[:first], head[header], names, lines[header], start)
+
+
+def _comments(grid: Grid, layout: Layout) -> Mask:
+    first = grid.columns[0]
+    if not is_text(first) or (layout.asides == NOTHING and begins_with_digits(first)):
+        return np.zeros(len(first), bool)
+    found = flags(pc.match_substring_regex(first, "^(#|//)" + f"|^({layout.asides})$" * (layout.asides != NOTHING)))
+    return found & ~flags(pc.is_in(pc.utf8_lower(first), pa.array(MISSING_WORDS, TEXT))) if found.any() else found
+
+
+def _mark_asides(grid: Grid, top: Top, is_skipped: Mask) -> dict[int, list[str]]:
+    """Totals, and the top again where files were joined. Gives the rows that are headers, with their names."""
+    if begins_with_digits(grid.columns[0]):
+        return {}
+    if 0 in top.shape.valued:
+        is_skipped |= flags(pc.match_substring_regex(grid.columns[0], SUMMARY, ignore_case=True))
+    openings: dict[int, set[str]] = {}
+    for j, cell in map(_opening, top.rows):
+        if j < len(grid.columns) and is_text(grid.columns[j]) and re.search("[A-Za-z#]", cell):
+            openings.setdefault(j, set()).add(cell)
+    alike = np.zeros(len(grid.lines), bool)
+    for j, cells in openings.items():
+        alike |= flags(pc.is_in(grid.columns[j], pa.array(cells, TEXT)))
+    rows, headers = np.flatnonzero(alike & (grid.lines >= top.first_line)), {}
+    for k, row in zip(rows.tolist(), grid.rows(rows) if len(rows) else (), strict=True):
+        j, cell = _opening(row)
+        is_header = top.header is not None and (j, cell) == _opening(top.header)
+        is_copy = any(_names(row) == _names(other) for other in top.rows)
+        is_label = j in top.shape.valued and cell in openings.get(j, ())
+        if is_copy or ((is_header or is_label) and not top.shape.is_reading(row)):
+            is_skipped[k] = True
+            if is_header and top.header is not None and top.names is not None:
+                headers[k] = top.names if _names(row) == _names(top.header) else _names(row)
+    return headers
+
+
+def _opening(row: Row) -> tuple[int, str]:
+    return next(((j, cell) for j, cell in enumerate(row) if cell), (0, ""))
+
+
+def _between(grid: Grid, start: int, stop: int) -> Mask:
+    inside = np.zeros(len(grid.lines), bool)
+    inside[start:stop] = True
+    return inside
+
+
+def _drop_foot(pieces: list[Grid], shape: Shape) -> list[int]:
+    """Gives the lines that it dropped, but for empty ones."""
+    while pieces and not pieces[-1].is_filled().any():
+        pieces.pop()
+    if not pieces:
+        return []
+    foot = pieces[-1]
+    filled = np.flatnonzero(foot.is_filled())
+    end = len(filled)
+    for row in reversed(foot.rows(filled[len(pieces) == 1 :][-FOOT_ROWS:])):
+        if not shape.is_footer(row):
             break
-        skipped[filled[last]], last = True, last - 1
-    names = None
-    if header is not None:
-        names = _names(grid, head[header], int(grid.widths[filled[header]]), int(grid.widths[filled[first]]))
-        skipped |= _repeats(grid, head[header])
-        skipped[filled[header]] = False
-    if options.is_batch:  # a skipped row would move the steps of those after it, so each must be a reading
-        begin = 0 if header is None else filled[header] + 1
-        begin += header is not None and first > header + 1 and _is_units(head[header + 1])
-        kept = ~is_comment & (np.arange(len(is_comment)) >= begin)
-        grid = replace(grid.keep(kept), names=names)
-        _check_widths(grid, is_filled[kept], True, notes)
+        end -= 1
+    pieces[-1] = foot.keep(_between(foot, 0, filled[end - 1] + 1 if end else 0))
+    return [int(line) for line in foot.lines[filled[end:]]]
+
+
+def _named(grid: Grid, names: list[str] | None) -> Grid:
+    if names is None:
         return grid
-    if (count := int(skipped.sum())) > 0:
-        lines = ", ".join(map(str, grid.lines[skipped][:5])) + (", …" if count > 5 else "")
-        notes.append(f"skipped as titles, units, comments or totals: line{'s' * (count > 1)} {lines}")
-    kept = ~skipped
-    kept[: filled[first]] = kept[filled[last] + 1 :] = False
-    grid = replace(grid.keep(kept), names=names)
-    _check_widths(grid, is_filled[kept], False, notes)
-    return grid
+    lacking = [empty_column(len(grid.lines))] * (len(names) - len(grid.columns))
+    return replace(grid, columns=grid.columns + lacking, names=names + [""] * (len(grid.columns) - len(names)))
 
 
-class _Shape:
-    """What a row of readings looks like in this grid: which of its columns hold numbers or dates."""
-
-    def __init__(self, grid: Grid, rows: Indices, missing: set[str]) -> None:
-        self._missing = missing
-        body = rows[min(len(rows) // 2, HEAD_ROWS) :] if len(rows) > 3 else rows[len(rows) > 1 :]
-        count = max(8, min(60, 20_000 // len(grid.columns)))
-        self._sample = grid.rows(
-            body[np.unique(np.linspace(0, len(body) - 1, count).astype(int))] if len(body) else body
+def _side_by_side(sections: Sequence[Grid]) -> Grid:
+    """Tables that follow one another in a file are matched by their names."""
+    if len(sections) == 1:
+        return sections[0]
+    keyed = [
+        {(name, (grid.names or [])[:j].count(name)): grid.columns[j] for j, name in enumerate(grid.names or ())}
+        for grid in sections
+    ]
+    keys = list(dict.fromkeys(key for columns in keyed for key in columns))
+    check_cells(len(keys) * sum(len(grid.lines) + 100 for grid in sections))
+    matched = [
+        replace(
+            grid,
+            columns=[columns[key] if key in columns else empty_column(len(grid.lines)) for key in keys],
+            widths=np.full(len(grid.lines), len(keys)),
         )
-        kinds = [[self._kind(cell) for cell in column] for column in zip(*self._sample, strict=True)]
-        self.valued = [j for j, column in enumerate(kinds) if column.count("value") > 0.5 * column.count("text")]
-
-    def find_start(self, head: list[tuple[str, ...]], is_comment: Mask) -> tuple[int, int | None]:
-        """The first row of readings, and the header if there is one."""
-        counts = [self._counts(row) for row in head]
-        is_data = [
-            not comment and not texts and values > 0
-            for (values, texts), comment in zip(counts, is_comment, strict=True)
-        ]
-        is_wordy = [
-            texts > values and 2 * texts >= len(self.valued) and self._is_full(row)
-            for (values, texts), row in zip(counts, head, strict=True)
-        ]
-
-        def begins_the_data(k: int) -> bool:
-            """A row of words after this is a fault in the data, and not a header."""
-            has_support = any(is_wordy[:k]) or any(is_data[k + 1 : k + 3])
-            return all(is_data[k : k + 3]) or (is_data[k] and has_support and self._is_full(head[k]))
-
-        first = next(filter(begins_the_data, range(len(head))), len(head))
-        candidates = [k for k in range(first) if is_wordy[k]] or [
-            k for k in range(first) if counts[k][1] and self._is_full(head[k]) and not is_comment[k]
-        ][:1]
-        candidates = [k for k in candidates if not is_comment[k] or self._is_commented_header(head[k])]
-        if candidates and self.valued and self._kind(head[candidates[0]][self.valued[0]]) == "text":
-            # Words beside a proper time are a row of faulty readings.
-            candidates = [k for k in candidates if self._kind(head[k][self.valued[0]]) != "value"]
-        if not candidates:
-            first = is_data.index(True) if True in is_data else len(head)
-            return (first + 1, first) if first + 1 < len(head) and self._is_numbering(head[first]) else (first, None)
-        header = next((k for k in reversed(candidates) if not _is_units(head[k])), candidates[0])
-        after = (
-            k for k in range(header + 1, len(head)) if not (is_comment[k] or k in candidates or self._is_aside(head[k]))
-        )
-        return next(after, len(head)), header
-
-    def is_footer(self, row: tuple[str, ...]) -> bool:
-        words = [cell for cell in row if cell]
-        values, texts = self._counts(row)
-        is_label = (
-            bool(re.match(SUMMARY, words[0], re.IGNORECASE)) and sum(words[0] in other for other in self._sample) < 2
-        )
-        return is_label or (
-            not values and (texts > 0 or (len(words) == 1 and self._kind(words[0]) == "text")) and len(row) > 1
-        )
-
-    def _kind(self, cell: str) -> str:
-        return "missing" if cell.lower() in self._missing else "value" if VALUE.fullmatch(cell[:80]) else "text"
-
-    def _counts(self, row: tuple[str, ...]) -> tuple[int, int]:
-        kinds = [self._kind(row[j]) for j in self.valued]
-        return kinds.count("value"), kinds.count("text")
-
-    def _is_full(self, row: tuple[str, ...]) -> bool:
-        filled = sum(bool(row[j]) for j in self.valued)
-        return filled >= 0.6 * len(self.valued) or (filled == len(self.valued) - 1 > 0 and not row[0])
-
-    def _is_aside(self, row: tuple[str, ...]) -> bool:
-        values, texts = self._counts(row)
-        return (texts > 0 and not values) or all(re.fullmatch(r"[-=_]+", cell) for cell in row if cell)
-
-    def _is_commented_header(self, row: tuple[str, ...]) -> bool:
-        width = max(max((j for j, cell in enumerate(other) if cell), default=0) for other in self._sample)
-        return max(j for j, cell in enumerate(row) if cell) == width
-
-    def _is_numbering(self, row: tuple[str, ...]) -> bool:
-        """pandas names its columns 0, 1, 2, … when it is given no names."""
-        cells = [cell for cell in row if cell]
-        is_counting = len(cells) > 1 and cells == [str(k) for k in range(len(cells))]
-        return is_counting and (not row[0] or all("." in other[0] for other in self._sample if other[0]))
+        for grid, columns in zip(sections, keyed, strict=True)
+    ]
+    return replace(Grid.joined(matched), names=[name for name, _ in keys])
 
 
-def _is_units(row: tuple[str, ...]) -> bool:
-    cells = [cell for cell in row if cell]
-    return 2 * sum(bool(UNIT.fullmatch(cell[:40])) for cell in cells) >= len(cells) or len(set(cells)) < 0.7 * len(
-        cells
-    )
+def _stated_step(top: Top) -> float | None:
+    stated = {cell for row in top.rows if row[0] == top.layout.step != "" for cell in row[1:] if cell}
+    if len(stated) != 1 or not re.fullmatch(r"\d+([.,]\d*)?([eE][-+]?\d\d?)?", text := stated.pop()):
+        return None
+    return float(text.replace(",", ".")) or None
 
 
-def _names(grid: Grid, header: tuple[str, ...], width: int, body_width: int) -> list[str]:
+def _names(header: Row) -> list[str]:
     names = [" ".join(name.split()) for name in header]
     names[0] = names[0].lstrip("#/ ") or names[0]
-    names = [re.sub(r"^'(?=[-=+@])|^Unnamed: \d+$", "", name) for name in names]
-    if width == body_width - 1 and flags(pc.not_equal(grid.columns[width], "")).mean() > 0.5:
-        return ["", *names[:-1]]  # R leaves out the name of its column of row names
-    return names
+    while names and not names[-1]:
+        names.pop()
+    return [re.sub(r"^'(?=[-=+@])|^Unnamed: \d+$", "", name) for name in names]
 
 
-def _summaries(grid: Grid, shape: _Shape) -> Mask:
-    found = flags(pc.match_substring_regex(grid.columns[0], SUMMARY, ignore_case=True))
-    return found if 0 in shape.valued else found & False
-
-
-def _repeats(grid: Grid, header: tuple[str, ...]) -> Mask:
-    """Files that were joined have their header again."""
-    alike = np.ones(len(grid.lines), bool)
-    for column, name in zip(grid.columns[:8], header, strict=False):
-        alike &= flags(pc.equal(column, name))
-    return alike & any(re.search("[A-Za-z]", name) for name in header[:8])
-
-
-def _check_widths(grid: Grid, is_filled: Mask, is_batch: bool, notes: list[str]) -> None:
-    if not is_filled.any():
+def _check_widths(grid: Grid, layout: Layout, is_batch: bool, notes: list[str]) -> None:
+    if not (is_filled := grid.is_filled()).any() and not is_batch:
         raise DataError("it has no rows of numbers")
-    usual = int(np.bincount(grid.widths[is_filled]).argmax())
+    usual = int(np.bincount(grid.widths[is_filled] if is_filled.any() else grid.widths).argmax())
     named = max((j + 1 for j, name in enumerate(grid.names or ()) if name), default=usual)
     for column in grid.columns[max(usual, named) :]:
-        if (extra := flags(pc.not_equal(column, ""))).any():
+        if (extra := has_content(column)).any():
             row = int(extra.argmax())
             raise DataError(
                 f"line {grid.lines[row]} has {grid.widths[row]} cells, but the table has {max(usual, named)}"
             )
+    if layout.name and grid.delimiter != SPACES:  # loggers leave out the comments and events that a line lacks
+        named = min(named, usual)
     short = np.flatnonzero(is_filled & (grid.widths < named))
     if len(short):
         fault = f"line {grid.lines[short[0]]} has {grid.widths[short[0]]} cells, but the table has {named}"

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lainiotis.arrays import Array
+from lainiotis.arrays import AnyArray, Array
 from lainiotis.data.table import Table
 from lainiotis.errors import DataError
-from lainiotis.files.columns import Sheet
-from lainiotis.files.time_columns import Timing
+from lainiotis.files.sheet import Sheet, Timing
 
 SEGY_HEADER = 3600
 SEGY_SAMPLE_FORMATS = (1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16)
+IBM_FLOATS = 1
 LONGEST_SEGY_TRACE = 2**15 - 1
 
 
@@ -32,26 +32,48 @@ def segy_byte_order(content: bytes) -> str | None:
     return None
 
 
-def is_seg2(content: bytes) -> bool:
-    return content[:4] in (b"\x55\x3a\x01\x00", b"\x3a\x55\x00\x01")
+def is_sac(head: bytes) -> bool:
+    """Its header has a version, and -12345 for whatever is not set."""
+    return len(head) >= 632 and b"-12345" in head[440:632] and head[304:308].strip(b"\0") in (b"\6", b"\7")
+
+
+def is_seismic_unix(head: bytes) -> bool:
+    """Traces with no file header. Each has its length and its interval at byte 114."""
+    for order in "<>" if len(head) > 240 and head[:240].count(0) > 100 else "":
+        samples, interval = struct.unpack_from(f"{order}HH", head, 114)
+        second = 240 + 4 * samples
+        if samples and interval and (len(head) == second or head[second + 114 : second + 118] == head[114:118]):
+            return len(set(head[114:118])) > 1 and head[:2] not in (b"\xff\xfe", b"\xfe\xff")
+    return False
 
 
 def is_miniseed(content: bytes) -> bool:
     return bool(re.match(rb"[\d \x00]{6}[DRQM][ \x00]", content)) and 0 in content[20:64]
 
 
-def read_segy(content: bytes, byte_order: str) -> Table:
-    segyio = _extra("segyio")
+def read_segy(content: bytes) -> Table:
+    segyio, byte_order = _extra("segyio"), segy_byte_order(content)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         (path := Path(folder) / "gather.sgy").write_bytes(content)  # segyio reads from a path only
         with segyio.open(path, ignore_geometry=True, endian=byte_order) as file:
             interval = file.bin[segyio.BinField.Interval] or file.header[0][segyio.TraceField.TRACE_SAMPLE_INTERVAL]
             shots = len(set(file.attributes(segyio.TraceField.FieldRecord)[:]))
-            table = _gather(np.array(file.trace.raw[:].T, float, order="C"), interval % 2**16 / 1e6 or None)
+            if file.bin[segyio.BinField.Format] == IBM_FLOATS:
+                kind, start = ">u4" if byte_order == "big" else "<u4", SEGY_HEADER + 3200 * file.ext_headers
+                traces = _from_ibm(np.frombuffer(content, kind, offset=start).reshape(file.tracecount, -1)[:, 60:])
+            else:
+                traces = file.trace.raw[:]
+            table = _gather(np.array(traces.T, float, order="C"), interval % 2**16 / 1e6 or None)
     if 1 < shots < table.z.shape[1]:
         table.notes.append(f"the file holds {shots} shots, whose traces were read side by side")
     return table
+
+
+def _from_ibm(words: AnyArray) -> Array:
+    """A sign, a power of 16 and a fraction. segyio takes the fraction to be normalised, which it need not be."""
+    sizes: Array = np.ldexp((words & 0xFFFFFF).astype(float), 4 * (words >> 24 & 0x7F).astype(np.int32) - 280)
+    return np.where(words >> 31, -sizes, sizes)
 
 
 def read_seg2(content: bytes) -> Table:

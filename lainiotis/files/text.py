@@ -1,77 +1,122 @@
-"""Delimited text: its encoding and its delimiter."""
+"""Delimited text as pieces of a grid: its first and last lines cell by cell, and the rest in bulk."""
 
-import codecs
 import csv
 import io
 import itertools
+import os
 import re
 import shlex
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
 
 from lainiotis.errors import DataError
-from lainiotis.files.grid import Grid
+from lainiotis.files.body import Body
+from lainiotis.files.decoding import utf8_pieces
+from lainiotis.files.grid import SPACES, Grid
+from lainiotis.files.limits import check_cells
+from lainiotis.files.options import Options
 
-MARKS = (
-    *((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")),
-    *((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")),
-)
-SPACES = " "
 SAMPLE_LINES = 300
+HEAD_LINES, HEAD_BYTES = 600, 2**16  # after any comments. The head has that many lines or bytes,
+FEWEST_LINES = 24  # but no fewer lines than this, and so has the foot.
+THREADS = min(4, os.cpu_count() or 1)
+LONGEST_CELL = 20  # in lines
 
 
-def text_grid(content: bytes, encoding: str | None, notes: list[str]) -> Grid:
-    text = _decoded(content, encoding, notes).rstrip("\x1a\x00")
-    if re.search(r"[\x00-\x08\x0e-\x1a]", text[:4096]):
-        raise DataError("it is not text, nor one of the binary formats that are read")
-    if "\x00" in text:
-        raise DataError(f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds binary data")
-    declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', text)
-    delimiter = declared[1] if declared else _delimiter(text)
-    rows = itertools.islice(_rows(text, delimiter), bool(declared), None)
-    return Grid.of_rows(rows, delimiter)
+def text_pieces(file: IO[bytes], options: Options, notes: list[str]) -> list[Grid]:
+    source = utf8_pieces(file, options.encoding, notes)
+    text = b""
+    while (end := _end_of_head(text)) is None and (more := next(source, None)) is not None:
+        text += more
+    head, text = (text, b"") if end is None else (text[:end], text[end:])
+    declared = re.match(r'"?sep=(.)"?\s*?\n', start := head.decode())
+    delimiter = declared[1] if declared else _delimiter(start)
+    pieces = [_by_cells(head.partition(b"\n")[2], 2, delimiter) if declared else _by_cells(head, 1, delimiter)]
+    if end is None:
+        return pieces
+    line, cells, waiting = head.count(b"\n") + 1, 0, deque[Future[list[Grid]]]()
+    body = Body(pieces[0], options.decimal, b'"' in head[-2000:]) if pieces[0].columns else None
+    with ThreadPoolExecutor(1 if options.is_batch else THREADS) as pool:
+        for more in itertools.chain(source, [None]):
+            text += more or b""
+            if body and (more is None or len(text) > body.piece_bytes) and (end := _start_of_foot(text)):
+                bulk, text = text[:end], text[end:]
+                count = int(np.count_nonzero(np.frombuffer(bulk, np.uint8) == ord("\n")))
+                check_cells(cells := cells + count * int(pieces[0].widths[-1]))
+                waiting.append(pool.submit(_in_bulk, bulk, line, delimiter, body))
+                line += count
+            while len(waiting) > (THREADS if more is not None else 0):  # so the text is never all in memory
+                pieces += waiting.popleft().result()
+    pa.default_memory_pool().release_unused()
+    return [*pieces, _by_cells(text, line, delimiter)]
 
 
-def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or next((name for mark, name in MARKS if content.startswith(mark)), None)
-    head = content[:2000]
-    if encoding is None and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return content.decode(encoding or "utf-8")
-    except LookupError:
-        raise DataError(f"there is no encoding {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise DataError(f"byte {error.start} is not {encoding} text: the file is cut off or damaged") from None
-    lenient = content.decode("utf-8", errors="replace")
-    if 4 * (strays := lenient.count("\ufffd")) < len(re.findall(r"[^\x00-\x7f]", lenient[:1_000_000])):
-        notes.append(f"{strays} bytes are not UTF-8, and were read as \ufffd")
-        return lenient
-    # A few accented letters among ASCII are almost always Western European. Whole words need a detector.
-    guess = "cp1252"
-    if words := re.findall(rb"[^\r\n]{0,80}[\x80-\xff]{4}[^\r\n]{0,200}", content[:100_000]):
-        from charset_normalizer import from_bytes
+def _end_of_head(text: bytes) -> int | None:
+    """None if the text is no longer than a head."""
+    end, count, size = 0, 0, 0
+    while count < FEWEST_LINES or (count < HEAD_LINES and size < HEAD_BYTES):
+        start, end = end, text.find(b"\n", end) + 1
+        if not end:
+            return None
+        if count or not text.startswith((b"#", b"*", b'"#  '), start):
+            count, size = count + 1, size + end - start
+    return _outside_quotes(text, end)
 
-        found = from_bytes(b"\n".join(words[:50])).best()
-        guess = found.encoding if found else guess
-    notes.append(f"the file is not UTF-8, and was read as {guess}. If names look wrong, give --encoding.")
-    return content.decode(guess, errors="replace")
+
+def _start_of_foot(text: bytes) -> int:
+    end = len(text)
+    for _ in range(FEWEST_LINES + LONGEST_CELL):
+        end = max(0, text.rfind(b"\n", 0, end))
+    return end and _outside_quotes(text, end + 1)
+
+
+def _outside_quotes(text: bytes, end: int) -> int:
+    """The first start of a line from `end` on that is not within a cell."""
+    quotes, later = int(np.count_nonzero(np.frombuffer(text, np.uint8, end) == ord('"'))), end
+    for _ in range(LONGEST_CELL):
+        if quotes % 2 == 0:
+            return later
+        start, later = later, text.find(b"\n", later) + 1 or later
+        quotes += text.count(b'"', start, later)
+    return end
+
+
+def _in_bulk(text: bytes, first_line: int, delimiter: str, body: Body) -> list[Grid]:
+    """Halving finds the few lines that are unlike the rest."""
+    if b"\0" not in text and (grid := body.grid(text, first_line)) is not None:
+        return [grid]
+    middle = _outside_quotes(text, text.find(b"\n", len(text) // 2) + 1)
+    if len(text) < body.piece_bytes // 2 or not 0 < middle < len(text):
+        return [_by_cells(text, first_line, delimiter)]
+    later_line = first_line + text.count(b"\n", 0, middle)
+    return _in_bulk(text[:middle], first_line, delimiter, body) + _in_bulk(text[middle:], later_line, delimiter, body)
+
+
+def _by_cells(text: bytes, first_line: int, delimiter: str) -> Grid:
+    if (stray := text.find(b"\0")) >= 0:
+        line = first_line + text.count(b"\n", 0, stray)
+        raise DataError(f"line {line} holds binary data")
+    more = "\n" * (LONGEST_CELL + 1)  # so that a quote which is left open is found
+    return Grid.of_rows(_rows(text.decode() + more, first_line, delimiter), delimiter)
 
 
 def _delimiter(text: str) -> str:
     """The one that splits the most lines alike. A comma must beat the others, since it may be a decimal comma."""
-    sample = "".join(itertools.islice(io.StringIO(text[:2_000_000], newline=None), SAMPLE_LINES))
-    unquoted = re.sub(r'"[^"]*"', "q", sample)
+    unquoted = re.sub(r'"[^"]*"', "q", re.sub(r"(?m)^#.*", lambda comment: comment[0].replace('"', ""), text))
     lines = [line.strip(" ") for line in unquoted.split("\n") if line.strip() and not line.startswith("#")]
-    lines = [line for line in lines if re.search(r"\d", line)] or lines
+    lines = ([line for line in lines if re.search(r"\d", line)] or lines)[-SAMPLE_LINES:]
 
     def share(delimiter: str) -> float:
         counts = Counter(len(line.split() if delimiter == SPACES else line.split(delimiter)) for line in lines)
         return max((count for width, count in counts.items() if width > 1), default=0) / max(1, len(lines))
 
     for delimiter in "\t;|":
-        if share(delimiter) >= 0.5:
+        if share(delimiter) >= 0.5 or sum(delimiter in line for line in lines) > 0.9 * len(lines):
             return delimiter
     first = unquoted.lstrip().partition("\n")[0]
     has_plain_header = "," not in first and not re.match(r"[-+]?\d", first)
@@ -79,7 +124,7 @@ def _delimiter(text: str) -> str:
         return SPACES
     if (
         has_plain_header
-        and all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) for line in lines[1:])
+        and all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) for line in lines[1:] or lines)
         and "," not in ("".join(line for line in unquoted.split("\n")[:5] if re.search("[A-Za-z]", line)))
     ):
         return ";"  # one column with decimal commas
@@ -87,23 +132,23 @@ def _delimiter(text: str) -> str:
     return "," if has_commas or share(SPACES) < 0.5 else SPACES
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    lines = io.StringIO(text, newline=None)
+def _rows(text: str, first_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines = io.StringIO(text)
     if delimiter == SPACES:
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(lines, first_line):
             if cells := _split_at_spaces(line):
                 yield number, cells
         return
     reader, last_line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for cells in reader:
-            if reader.line_num - last_line > 20:
+            if reader.line_num - last_line > LONGEST_CELL:
                 raise csv.Error("a quote is never closed")
             if cells and (len(cells) > 1 or not cells[0].isspace()):
-                yield last_line + 1, cells
+                yield first_line + last_line, cells
             last_line = reader.line_num
     except csv.Error as error:
-        raise DataError(f"line {last_line + 1}: {error}") from None
+        raise DataError(f"line {first_line + last_line}: {error}") from None
 
 
 def _split_at_spaces(line: str) -> list[str]:

@@ -1,26 +1,26 @@
 """The formats whose cells have types: xlsx, Parquet and NumPy."""
 
 import datetime
-import io
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lainiotis.errors import DataError
-from lainiotis.files.grid import Grid
+from lainiotis.files.grid import Column, Grid
+from lainiotis.files.limits import check_bytes, check_cells
 from lainiotis.files.options import ColumnKey
 
 
-def spreadsheet_grid(content: bytes, sheet: ColumnKey | None, notes: list[str]) -> Grid:
+def spreadsheet_grid(file: IO[bytes], sheet: ColumnKey | None, notes: list[str]) -> Grid:
     import openpyxl
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and other things that are not read
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheets = book.worksheets
         if sheet is not None:
             sheets = [each for k, each in enumerate(sheets) if str(sheet).lower() in (each.title.lower(), str(k))][:1]
@@ -52,16 +52,20 @@ def _as_text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def parquet_grid(content: bytes) -> Grid:
+def parquet_grid(file: IO[bytes]) -> Grid:
     import pyarrow.parquet
 
-    table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read()
+    source = pyarrow.parquet.ParquetFile(file)
+    about = source.metadata
+    check_cells(about.num_rows * about.num_columns)
+    check_bytes(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)), "unpacks to")
+    table = source.read()
     names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
-    return Grid.of_columns([_plain(column.combine_chunks()) for column in table.columns], names)
+    return Grid.of_columns([_plain(column) for column in table.columns], names)
 
 
-def numpy_grid(content: bytes) -> Grid:
-    array = np.load(io.BytesIO(content), allow_pickle=False)
+def numpy_grid(file: IO[bytes]) -> Grid:
+    array = np.load(file, allow_pickle=False)
     if isinstance(array, np.lib.npyio.NpzFile):
         if len(array.files) != 1:
             raise DataError(f"it holds {len(array.files)} arrays. Save the readings alone, with numpy.save.")
@@ -74,12 +78,12 @@ def numpy_grid(content: bytes) -> Grid:
     return Grid.of_columns([pa.array(column) for column in columns], None)
 
 
-def _plain(column: pa.Array) -> pa.Array:
-    """Numbers as they are, and everything else as text."""
+def _plain(column: Column) -> Column:
+    """Numbers and timestamps as they are, and everything else as text."""
     kind = column.type
     if pa.types.is_dictionary(kind):
-        return _plain(column.dictionary_decode())
-    if pa.types.is_integer(kind):
+        return _plain(column.cast(kind.value_type))
+    if pa.types.is_integer(kind) or pa.types.is_timestamp(kind):
         return column
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         return column.cast(pa.float64())

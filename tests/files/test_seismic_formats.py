@@ -48,6 +48,21 @@ def test_a_gather_is_read_by_content_and_refused_if_cut_off(tmp_path, content):
         lainiotis.read(path)
 
 
+def test_ibm_floats_need_not_be_normalised(tmp_path):
+    words = np.array([0x42010000, 0xC4000280, 0x45000000], ">u4")  # 16² / 256, −16⁴ × 640 / 2²⁴, and a zero
+    (path := tmp_path / "shot.sgy").write_bytes(segy(1)[:3840] + words.tobytes())
+    assert lainiotis.read(path).z[:, 0].tolist() == [1, -2.5, 0]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("kind", "name"), [("SAC", "SAC"), ("SU", "Seismic Unix")])
+def test_other_seismic_formats_are_refused_by_name(tmp_path, kind, name):
+    obspy = pytest.importorskip("obspy")
+    obspy.Trace(np.arange(2000, dtype=np.float32), {"delta": 0.002}).write(str(path := tmp_path / "record"), kind)
+    with pytest.raises(DataError, match=name):
+        lainiotis.read(path)
+
+
 def test_miniseed_with_a_gap_and_two_rates(tmp_path):
     obspy = pytest.importorskip("obspy")
 

@@ -1,5 +1,6 @@
 """One small table, saved in the ways that people save it."""
 
+import bz2
 import gzip
 import re
 
@@ -66,21 +67,22 @@ SAVED = {
     "packed hours": dated("%Y%m%d%H", "MESS_DATUM"),
     "parts": dated("%Y,%m,%d,%H", "Year,Month,Day,Hour"),
     "day of the year": dated("%Y,%j,%H", "year,doy,hour"),
+    "day of the year and hhmm": dated("%Y,%j,%-H%M", "Year,Day,Time"),
+    "day of the year in one cell": dated("%Y-%jT%H:%M:%S"),
+    "day of the year with colons": dated("%Y:%j:%H:%M:%S"),
+    "year first": dated("%y-%m-%d %H:%M"),
+    "dotted date and time": dated("%d.%m.%y,%H.%M.%S", "Datum,Zeit"),
+    "date and hhmm": dated("%Y%m%d,%H%M", "date,time"),
+    "date at midnight and time": dated("%Y-%m-%d 00:00:00,%H:%M", "Date,Time"),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "JSON lines": FRAME.reset_index().to_json(orient="records", lines=True, date_format="iso"),
+    "JSON list": FRAME.reset_index().to_json(orient="records", indent=1, date_format="iso"),
     "zones": stamped(["2024-03-12T19:00+01:00", "2024-03-13T00:00Z", "2024-03-13 01:00 EST", "2024-03-14T05:30+0530"]),
     "epoch": stamped(SECONDS),
     "epoch in nanoseconds": stamped(SECONDS * 10**9),
     "spreadsheet days": stamped(SECONDS / 86400 + 25569).replace("time", "date"),
     "a row for each reading": LONG.iloc[::-1].to_csv(index=False),
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (path := tmp_path / "readings.dat").write_bytes(content.encode() if isinstance(content, str) else content)
-        return lainiotis.read(path, **options)
-
-    return read
 
 
 def assert_is_the_table(table):
@@ -93,6 +95,7 @@ def assert_is_the_table(table):
     np.testing.assert_array_equal(table.z, Z)
 
 
+@pytest.mark.filterwarnings("ignore:.*its year first")
 @pytest.mark.parametrize("way", SAVED)
 def test_each_way_of_saving_text_gives_the_same_table(read, way):
     assert_is_the_table(read(SAVED[way]))
@@ -163,7 +166,6 @@ def test_a_workbook_with_its_date_and_its_time_in_two_cells(read, tmp_path):
         ("time;a\n1;1,234\n2;5,678\n", "line 2.*--decimal", {"decimal": ","}, [1.234]),
         ("time,a\n1,4\n1,6\n2,1\n3,1\n4,2\n", "lines 2 and 3.*--duplicates", {"duplicates": "mean"}, [5]),
         ("time,a\n1,4\n2,ERR\n3,5\n4,5\n", "line 3, column 'a': 'ERR'.*--missing", {"missing": "err"}, [4]),
-        ("time,id,a,b\n1,x,1,2\n1,y,3,4\n2,x,5,6\n2,y,7,8\n", "--value", {"value": 3}, [2, 4]),
     ],
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, message, options, first_row):

@@ -1,0 +1,92 @@
+"""What the files of particular loggers and data services leave unsaid."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+NOTHING = "(?!)"
+
+
+class Layout(NamedTuple):
+    """Each text is a pattern. Those for columns match a whole heading, in any case."""
+
+    name: str = ""
+    mark: str = NOTHING  # the start of a row, with | between its cells
+    header: int = 0  # how far below that row the names are
+    asides: str = NOTHING  # the first cell of rows that look like readings and are none
+    time: str = NOTHING
+    ignored: str = NOTHING
+    value: str = NOTHING  # with a row for each reading: the reading,
+    quantity: str = NOTHING  # what it is of,
+    owners: str = NOTHING  # and whose it is, where that varies
+    missing: Mapping[str, Sequence[float | str]] = {}  # the codes for no reading, by column
+    step: str = ""  # the label of a row above the names that gives the length of a step
+
+
+PLAIN = Layout()
+GPX = Layout("GPX", ignored="name|cmt|desc|src|sym|type|fix|dgpsid")
+LAYOUTS = (
+    Layout("Campbell TOA5", r"TOA5\|", header=1, ignored="RECORD", missing={".*": ("inf", "-inf", -7999)}),
+    Layout("HOBO", r"#\|Date[ -]?Time", ignored="#", missing={".*": (-888.88, -888.9)}),
+    Layout(
+        "NDBC",
+        r"#?YY(YY)?\|MM\|DD\|hh\|",
+        missing={
+            ".*": ("MM",),
+            "WSPD|GST|GSP|WVHT|DPD|APD|VIS|TIDE|PTDY|SwH|SwP|WWH|WWP": (99,),
+            r"WDIR|WD|DIR|MWD|GDR|ATMP|WTMP|DEWP|0?\.\d+": (999,),
+            "PRES|BAR|GTIME|HEIGHT|[SL]W?RAD1?": (9999,),
+        },
+    ),
+    Layout(
+        "USGS RDB",
+        r"agency_cd\|site_no\|",
+        asides=r"\d+[sdn]",
+        ignored=".*_cd",
+        missing={".*": (-999999, "***", "Bkw", "Dis", "Dry", "Eqp", "Fld", "Ice", "Mnt", "Pr", "Rat", "Ssn", "ZFl")},
+    ),
+    Layout(
+        "DWD",
+        r"STATIONS_ID\|MESS_DATUM",
+        time="MESS_DATUM(_BEGINN)?",
+        ignored="QN.*|QUALITAETS_.*|STRUKTUR_VERSION|MESS_DATUM_.*|eor",
+        missing={".*": (-999,)},
+    ),
+    Layout("LabVIEW LVM", r"X_Value\|", time="X_Value", ignored="X_Value|Comment", step="Delta_X"),
+    Layout("ROS", r"%time\|field", time="%time", ignored=r".*header\.(seq|stamp|frame_id)|.*variance(\d*|_type)"),
+    Layout(
+        "InfluxDB",
+        r"\|?result\|table\|",
+        time="_time",
+        ignored="result|table|_start|_stop",
+        value="_value",
+        quantity="_field",
+        owners=".*",
+    ),
+    Layout(
+        "OpenAQ",
+        r"(?=location(_?[iI]d)?\|)(?=.*\|parameter\|)(?=.*\|units?(\||$))(?=.*\|value(\||$))",
+        value="value",
+        quantity="parameter",
+        owners="location(_name)?|location_?id|sensors?_id|units?",
+        missing={"value": (-999, -9999)},
+    ),
+    Layout("Home Assistant", r"entity_id\|state\|last_(changed|updated)", value="state", owners="entity_id"),
+)
+ANY_MARK = re.compile("|".join(layout.mark for layout in LAYOUTS))
+
+
+def recognised(head: Sequence[Sequence[str]]) -> tuple[Layout, int | None]:
+    """The layout of these first rows, and which of them has the names."""
+    for k, row in enumerate(head):
+        text = "|".join(row[:40])
+        for layout in LAYOUTS if ANY_MARK.match(text) else ():
+            if re.match(layout.mark, text) and k + layout.header < len(head):
+                return layout, k + layout.header
+    return PLAIN, None
+
+
+def matching(pattern: str, names: Sequence[str] | None, among: Sequence[int]) -> list[int]:
+    if pattern == NOTHING or not names:
+        return []
+    return [j for j in among if re.fullmatch(pattern, names[j], re.IGNORECASE)]

@@ -1,5 +1,7 @@
 """Smoothing and fitting a record beside statsmodels, and how reading and fitting grow with the file."""
 
+import subprocess
+import sys
 import tempfile
 import warnings
 from argparse import Namespace
@@ -9,13 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 import lainiotis
-from benchmarks.measuring import Figure, agree, best_of, draws, peak_bytes, timed
+from benchmarks.measuring import Figure, agree, best_of, draws, timed
 from benchmarks.peers import smoothed_by, statsmodels_for
 from lainiotis.arrays import Array
 
@@ -34,7 +35,7 @@ def run(options: Namespace) -> Iterator[Figure]:
         "fitting, against the faster of statsmodels' two factor models", _their_fit(z, found.loglik) / ours, least=5
     )
     yield _smoothing(found.model, z)
-    for rows, sensors in ((DAYS, STATIONS), (10 * DAYS, STATIONS), (DAYS, 1000)):
+    for rows, sensors in ((DAYS, STATIONS), (300_000, 8), (DAYS, 1000)):
         yield from _growth(_like_wind(rows, sensors))
 
 
@@ -78,12 +79,20 @@ def _growth(z: Array) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         times = pd.date_range("1961-01-01", periods=len(z), freq="h", name="time")
         pd.DataFrame(z, times).add_prefix("s").to_csv(path := Path(folder) / "readings.csv")
-        ours, floor = best_of(partial(lainiotis.read, path), partial(pd.read_csv, path), tries=1)
-        yield Figure(
-            f"{label}: reading, for each cell ({ours / floor:.0f} times pandas.read_csv)", 1e6 * ours / z.size, "µs"
-        )
+        pd.DataFrame(z, times).add_prefix("s").to_parquet(typed := path.with_suffix(".parquet"))
+        for file, peer, settings in ((path, pd.read_csv, {"parse_dates": ["time"]}), (typed, pd.read_parquet, {})):
+            theirs = partial(peer, file, **settings)
+            ours, other = best_of(partial(lainiotis.read, file), theirs, tries=5)
+            yield Figure(f"{label}: reading {file.suffix}, against pandas", other / ours)
+            memory = _peak_of("lainiotis.read(path)", file) / _peak_of(f"pd.{peer.__name__}(path, **{settings})", file)
+            yield Figure(f"{label}: reading {file.suffix}, the process's peak memory over pandas'", memory)
         yield Figure(
             f"{label}: fitting, for each cell", 1e6 * best_of(partial(lainiotis.fit, z), tries=1)[0] / z.size, "µs"
         )
-        peak = peak_bytes(lambda: lainiotis.fit(lainiotis.read(path))) + pyarrow.default_memory_pool().max_memory()
-        yield Figure(f"{label}: peak memory of both, for each cell", peak / z.size, "bytes")
+
+
+def _peak_of(call: str, path: Path) -> float:
+    """In a process of its own, since Arrow's memory is not Python's. Linux only."""
+    code = f"import sys, lainiotis, pandas as pd; path = sys.argv[1]; {call}; print(open('/proc/self/status').read())"
+    status = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True, check=True).stdout
+    return float(status.partition("VmHWM:")[2].split()[0])

@@ -55,6 +55,7 @@ def to_steps(times: "pd.Index[Any]", dt: float | None, notes: list[str]) -> Step
         dt = float(f"{_step_in_ticks(ticks, notes) * unit:.15g}")
     steps = ticks * (unit / dt)
     steps += 0.5  # the conversion below rounds down
+    del ticks
     if not np.floor(steps.max()) <= LAST_STEP:
         raise DataError("the times span too many steps. Give a longer --dt.")
     return Stepping(steps.astype(np.int64), dt, t0)

@@ -90,6 +90,7 @@ class Body:
                 null_values=self._nulls,
                 decimal_point=self._decimal or ".",
             ),
+            memory_pool=pa.system_memory_pool(),  # which `release_memory` can reach
         )
 
     def _rejoined(self, cells: list[pa.Array]) -> list[pa.Array]:

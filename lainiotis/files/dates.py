@@ -81,7 +81,7 @@ def clock_fields(cell: str) -> list[Field]:
     """Where the hours, minutes, seconds and their fraction are. None are given for what may be a date."""
     packed = PACKED.match(cell)
     clock = packed or CLOCK.search(cell)
-    if clock is None or (not packed and not clock.start() and ":" not in cell):
+    if clock is None or not clock[0].isascii() or (not packed and not clock.start() and ":" not in cell):
         return []
     is_half_day, fields = not packed and clock[5], []
     for k, (unit, most) in enumerate([(3600, 24), (60, 59), (1, 60), (0, 10**6)][: 3 if packed else 4]):

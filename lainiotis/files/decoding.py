@@ -14,7 +14,7 @@ MARKS = (
     *((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")),
     *((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")),
 )
-PIECE_BYTES = 2**19
+PIECE_BYTES = 2**20
 
 
 def utf8_pieces(file: IO[bytes], encoding: str | None, notes: list[str]) -> Iterator[bytes]:

@@ -1,7 +1,9 @@
 """Cells in columns, before anything is known of their meaning."""
 
+import ctypes
 import itertools
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -29,7 +31,7 @@ Column: TypeAlias = pa.Array | pa.ChunkedArray
 @dataclass(frozen=True)
 class Grid:
     columns: list[Column]  # text, numbers or timestamps
-    lines: Indices  # each row's line in the file
+    lines: AnyArray  # each row's line in the file
     widths: AnyArray  # the cells that each row came with
     names: list[str] | None = None
     delimiter: str | None = None
@@ -72,7 +74,10 @@ class Grid:
             return pieces[0]
         decimal = next((piece.decimal for piece in pieces if piece.decimal), None)
         lines = np.concatenate([piece.lines for piece in pieces])
-        widths = np.concatenate([piece.widths for piece in pieces])
+        ends = {int(pick(piece.widths)) for piece in pieces for pick in (np.min, np.max)}
+        widths = (
+            np.broadcast_to(min(ends), len(lines)) if len(ends) == 1 else np.concatenate([p.widths for p in pieces])
+        )
         _check_padding(lines, widths)
         columns = [
             _of_one_type([p.columns[j] if j < len(p.columns) else empty(len(p.lines)) for p in pieces], decimal)
@@ -124,6 +129,12 @@ class Grid:
             offered = ", ".join(filter(None, (self.names or ())[:30])) or f"0 to {len(self.columns) - 1}"
             raise DataError(f"there is no column {key!r:.60} for --{option}. The columns are {offered}.")
         return found
+
+
+def release_memory() -> None:
+    """glibc keeps the pages of small freed blocks until it is told, and Arrow's own call does not tell it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def is_text(column: Column) -> bool:
@@ -191,9 +202,9 @@ def _packed(rows: list[Sequence[str]]) -> pa.Array:
     return trimmed(pa.array(list(itertools.chain.from_iterable(rows)), TEXT))
 
 
-def _check_padding(lines: Sequence[int] | Indices, widths: Indices) -> None:
+def _check_padding(lines: list[int] | AnyArray, widths: AnyArray) -> None:
     if len(widths) * int(widths.max(initial=0)) > 20 * int(widths.sum()) + 10**6:
-        raise DataError(f"line {lines[widths.argmax()]} has {widths.max()} cells, far more than the other lines")
+        raise DataError(f"line {lines[int(widths.argmax())]} has {widths.max()} cells, far more than the other lines")
 
 
 def _of_one_type(parts: list[Column], decimal: str | None) -> Column:

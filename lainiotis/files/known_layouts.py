@@ -8,7 +8,7 @@ NOTHING = "(?!)"
 
 
 class Layout(NamedTuple):
-    """Each text is a pattern. Those for columns match a whole heading, in any case."""
+    """Each text is a pattern. Case does not count, and those for columns match a whole heading."""
 
     name: str = ""
     mark: str = NOTHING  # the start of a row, with | between its cells
@@ -30,7 +30,7 @@ LAYOUTS = (
     Layout("HOBO", r"#\|Date[ -]?Time", ignored="#", missing={".*": (-888.88, -888.9)}),
     Layout(
         "NDBC",
-        r"#?YY(YY)?\|MM\|DD\|hh\|",
+        r"(?-i:#?YY(YY)?\|MM\|DD\|hh\|)",
         missing={
             ".*": ("MM",),
             "WSPD|GST|GSP|WVHT|DPD|APD|VIS|TIDE|PTDY|SwH|SwP|WWH|WWP": (99,),
@@ -65,7 +65,7 @@ LAYOUTS = (
     ),
     Layout(
         "OpenAQ",
-        r"(?=location(_?[iI]d)?\|)(?=.*\|parameter\|)(?=.*\|units?(\||$))(?=.*\|value(\||$))",
+        r"(?=location(_?id)?\|)(?=.*\|parameter\|)(?=.*\|units?(\||$))(?=.*\|value(\||$))",
         value="value",
         quantity="parameter",
         owners="location(_name)?|location_?id|sensors?_id|units?",
@@ -73,7 +73,7 @@ LAYOUTS = (
     ),
     Layout("Home Assistant", r"entity_id\|state\|last_(changed|updated)", value="state", owners="entity_id"),
 )
-ANY_MARK = re.compile("|".join(layout.mark for layout in LAYOUTS))
+ANY_MARK = re.compile("|".join(layout.mark for layout in LAYOUTS), re.IGNORECASE)
 
 
 def recognised(head: Sequence[Sequence[str]]) -> tuple[Layout, int | None]:
@@ -81,7 +81,7 @@ def recognised(head: Sequence[Sequence[str]]) -> tuple[Layout, int | None]:
     for k, row in enumerate(head):
         text = "|".join(row[:40])
         for layout in LAYOUTS if ANY_MARK.match(text) else ():
-            if re.match(layout.mark, text) and k + layout.header < len(head):
+            if re.match(layout.mark, text, re.IGNORECASE) and k + layout.header < len(head):
                 return layout, k + layout.header
     return PLAIN, None
 

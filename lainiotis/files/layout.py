@@ -203,6 +203,8 @@ def _names(header: Row) -> list[str]:
 
 
 def _check_widths(grid: Grid, layout: Layout, is_batch: bool, notes: list[str]) -> None:
+    if grid.widths.min() == grid.widths.max() == len(grid.names or grid.columns) and all((grid.names or [])[-1:]):
+        return
     if not (is_filled := grid.is_filled()).any() and not is_batch:
         raise DataError("it has no rows of numbers")
     usual = int(np.bincount(grid.widths[is_filled] if is_filled.any() else grid.widths).argmax())

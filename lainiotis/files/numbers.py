@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from lainiotis.arrays import Array, Mask
 from lainiotis.errors import DataError
 from lainiotis.files.codes import Missing, blank
-from lainiotis.files.grid import TEXT, Grid, absent, flags, is_text, whole
+from lainiotis.files.grid import TEXT, Grid, absent, flags, is_text, release_memory, whole
 
 SAMPLE_ROWS = 500
-CELLS_PER_RELEASE = 2**20
+CELLS_PER_RELEASE = 2**19
 CELLS_AT_A_TIME = 2**16  # so that turning columns into rows stays in the cache
 GAPS = " '’_\u00a0\u202f\u2009"
 SPELLINGS = {
@@ -73,8 +73,8 @@ class Numbers:
         while batches:
             start, end = end, end + len(batches[0])
             z[start:end] = batches.popleft().to_tensor(null_to_nan=True, row_major=False).to_numpy()
-            if start * z.shape[1] // CELLS_PER_RELEASE < end * z.shape[1] // CELLS_PER_RELEASE:
-                pa.default_memory_pool().release_unused()
+            if self._grid.delimiter and start * z.shape[1] // CELLS_PER_RELEASE < end * z.shape[1] // CELLS_PER_RELEASE:
+                release_memory()
         for k, j in enumerate(columns):
             blank(z[:, k], self._missing.numbers(j))
         if np.isinf(z).any():

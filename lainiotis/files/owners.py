@@ -87,10 +87,20 @@ def telling(grid: Grid, given: Sequence[int], candidates: Sequence[int]) -> list
     """Those of the candidates that tell more sensors apart. Names are preferred to numbers."""
     own, chosen = together(np.zeros(len(grid.lines), np.int64), *(codes_of(grid.columns[j]) for j in given)), []
     for j in sorted(candidates, key=lambda j: bool(re.fullmatch(IDENTIFIER, grid.name(j)))):
-        if (finer := together(own, codes_of(grid.columns[j]))).max() > own.max():
+        if (finer := together(own, _codes_of_names(grid.columns[j]))).max() > own.max():
             own = finer
             chosen.append(j)
     return sorted(chosen)
+
+
+def _codes_of_names(column: Column) -> Indices:
+    encoded = whole(as_text(column)).dictionary_encode()
+    names = np.array([_tidy(name).casefold() for name in encoded.dictionary.to_pylist()], object)
+    return np.asarray(pd.factorize(names)[0][encoded.indices.to_numpy()], np.int64)
+
+
+def _tidy(name: str) -> str:
+    return re.sub(r"^(\d+)\.0$", r"\1", " ".join(unicodedata.normalize("NFC", name).split()))
 
 
 def owners_of(grid: Grid, columns: Sequence[int]) -> tuple[Indices, list[str]]:
@@ -99,10 +109,7 @@ def owners_of(grid: Grid, columns: Sequence[int]) -> tuple[Indices, list[str]]:
     firsts = np.empty(codes.max() + 1, np.int64)
     firsts[codes[::-1]] = np.arange(len(codes))[::-1]
     parts = [as_text(grid.columns[j].take(firsts)).to_pylist() for j in columns]
-    spellings = [
-        " ".join(re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", part)) for part in name if part)
-        for name in zip(*parts, strict=True)
-    ]
+    spellings = [" ".join(filter(None, map(_tidy, name))) for name in zip(*parts, strict=True)]
     if "" in spellings:
         raise DataError(f"{grid.place(int(firsts[spellings.index('')]), columns[0])}: the line names no sensor")
     usual = {spellings[k].casefold(): spellings[k] for k in np.argsort(np.bincount(codes), kind="stable")}

@@ -12,7 +12,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import IO
 
 import numpy as np
-import pyarrow as pa
 
 from lainiotis.errors import DataError
 from lainiotis.files.body import Body
@@ -52,7 +51,6 @@ def text_pieces(file: IO[bytes], options: Options, notes: list[str]) -> list[Gri
                 line += count
             while len(waiting) > (THREADS if more is not None else 0):  # so the text is never all in memory
                 pieces += waiting.popleft().result()
-    pa.default_memory_pool().release_unused()
     return [*pieces, _by_cells(text, line, delimiter)]
 
 

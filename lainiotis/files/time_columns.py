@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lainiotis.arrays import Array
 from lainiotis.files.bookkeeping import words_in
 from lainiotis.files.dates import moment
 from lainiotis.files.grid import Grid, absent, as_text, is_text
@@ -168,6 +169,12 @@ class TimeColumns:
         sample = self._sample(j)
         dates = [cell for cell in sample if not re.fullmatch(r"[-+]?\d*[.,]\d*", cell) and moment(cell)]
         return 2 * len(dates) > len(sample)
+
+    def is_packed(self, j: int, values: Array) -> bool:
+        """Whether these are dates such as 2024031218 that were saved as numbers, with a point or with separators."""
+        cells = [f"{value:.15g}" for value in values[:: 1 + len(values) // 20]]
+        is_named = bool({"date", "datum", "fecha", "datetime"} & set(self._words[j]))
+        return is_named and all(re.fullmatch(r"(18|19|20)(\d\d){3,6}", cell) and moment(cell) for cell in cells)
 
     def _holds_clock(self, j: int) -> bool:
         sample = self._sample(j) if is_text(self._grid.columns[j]) else []

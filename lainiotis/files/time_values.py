@@ -27,7 +27,13 @@ def read_times(grid: Grid, numbers: Numbers, columns: list[int], options: Option
     if (gone := absent(grid.columns[first])).any():
         raise DataError(f"{grid.place(int(gone.argmax()), first)}: the line has readings but no time")
     if len(columns) == 1 and not finder.holds_dates(first) and finder.is_numeric(first):
-        return _counted(grid, numbers, first, finder.words(first))
+        values = numbers.of(first)
+        if not finder.is_packed(first, values):
+            return _counted(grid, values, first, finder.words(first))
+        cells = as_text(pa.array(values.astype(np.int64)))
+        return Timing(
+            parse_dates(cells, 0, lambda row: grid.place(row, first), options, notes).rename(grid.name(first))
+        )
     parts = finder.parts(columns, are_given=True) if len(columns) > 1 else {}
     if len(parts) < len(columns) > 2 and all(map(finder.is_numeric, columns[:3])):
         parts = dict(zip(("year", "month", "day", "hour", "minute", "second"), columns, strict=False))
@@ -51,8 +57,8 @@ def read_times(grid: Grid, numbers: Numbers, columns: list[int], options: Option
     return Timing(times.rename((grid.name(first) if len(columns) == 1 else "") or "time"))
 
 
-def _counted(grid: Grid, numbers: Numbers, j: int, words: list[str]) -> Timing:
-    values, name = numbers.of(j), grid.name(j) or "time"
+def _counted(grid: Grid, values: Array, j: int, words: list[str]) -> Timing:
+    name = grid.name(j) or "time"
     if {"date", "datum", "datetime"} & set(words) and 2e4 < values.min() <= values.max() < 7e4:
         seconds = np.round((values - SPREADSHEET_1970) * 86_400, 3)
         return Timing(pd.DatetimeIndex(pd.to_datetime(seconds, unit="s"), name=name).round("ms"))

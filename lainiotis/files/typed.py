@@ -1,6 +1,7 @@
 """The formats whose cells have types: xlsx, Parquet and NumPy."""
 
 import datetime
+import io
 import warnings
 from collections.abc import Iterator
 from typing import IO, Any
@@ -55,7 +56,9 @@ def _as_text(cell: Any) -> str:
 def parquet_grid(file: IO[bytes]) -> Grid:
     import pyarrow.parquet
 
-    source = pyarrow.parquet.ParquetFile(file)
+    source = pyarrow.parquet.ParquetFile(
+        pa.OSFile(file.name) if isinstance(file, io.BufferedReader) else file, pre_buffer=True
+    )
     about = source.metadata
     check_cells(about.num_rows * about.num_columns)
     check_bytes(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)), "unpacks to")

@@ -65,6 +65,7 @@ SAVED = {
     "date and time": dated("%d.%m.%Y,%H.%M.%S", "Date,Time"),
     "time and date": dated("%H:%M,%Y-%m-%d", "Time,Date"),
     "packed hours": dated("%Y%m%d%H", "MESS_DATUM"),
+    "packed hours as floats": dated("%Y%m%d%H.0", "date"),
     "parts": dated("%Y,%m,%d,%H", "Year,Month,Day,Hour"),
     "day of the year": dated("%Y,%j,%H", "year,doy,hour"),
     "day of the year and hhmm": dated("%Y,%j,%-H%M", "Year,Day,Time"),

@@ -11,6 +11,7 @@ GROUPS = (
     "filters",
     "riccati",
     "nonlinear",
+    "mixtures",
     "cleaning",
     "papers",
     "choice",

@@ -28,7 +28,6 @@ from central.store.store import Store
 from central.systems import OpenSystem, Systems
 from lainiotis.data.batches import Receipt
 from lainiotis.errors import LainiotisError
-from lainiotis.schema.model import state_space
 from shared import limits
 from shared.central_calls import CALLS, CentralCalls, Reply, Stamp
 from shared.coalescer import Coalescer
@@ -111,14 +110,14 @@ class CentralProcessor(CentralCalls):
             for each in self._roster.entries()
         }
         for system in systems if living else ():
-            for index, cluster in enumerate(system.model.clusters):
+            for index, cluster in enumerate(system.space.clusters):
                 hosted = nodes[home_node(system.ref, index, living).report.name]["clusters"]
                 hosted.setdefault(system.ref.name, []).append(cluster.name)
         return list(nodes.values())
 
     async def outline(self, name: str) -> tuple[SystemRef, list[str]]:
         system = (await self._systems.named(name)).system
-        return system.ref, [cluster.name for cluster in system.model.clusters]
+        return system.ref, [str(cluster.name) for cluster in system.space.clusters]
 
     async def describe(self, name: str, with_model: bool) -> Reply:
         system = (await self._systems.named(name)).system
@@ -226,9 +225,9 @@ for _name in CALLS:
 def _summary(system: System) -> Reply:
     model = system.model
     sizes = {
-        "states": state_space(model).state_names,
+        "states": system.space.state_names,
         "sensors": model.m,
-        "clusters": [each.name for each in model.clusters],
+        "clusters": [each.name for each in system.space.clusters],
     }
     return {
         "name": system.ref.name,
@@ -237,4 +236,4 @@ def _summary(system: System) -> Reply:
         "dt": model.dt,
         "t0": model.t0,
         "plane": system.space.plane,
-    }
+    } | ({"models": len(system.space.members)} if system.space.bank else {})

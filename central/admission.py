@@ -4,17 +4,17 @@ from typing import Any
 
 import orjson
 
-from lainiotis.filters.methods import check_method, for_method, is_ill_conditioned, safest
+from lainiotis.filters.methods import KALMAN, check_method, for_method, is_ill_conditioned, safest
 from lainiotis.schema.dynamics_fields import UNUSED_X0
-from lainiotis.schema.model import Model, state_space
-from lainiotis.statespace import Rows
+from lainiotis.schema.mixture import AnyModel, model_of, space_of
+from lainiotis.statespace import Rows, StateSpace
 from lainiotis.statespace.jumps import NO_ROWS
 from shared import limits
 from shared.messages import Refusal
 from shared.system import check_name
 
 
-def admit(body: bytes, method: str) -> tuple[Model, str, list[str]]:
+def admit(body: bytes, method: str) -> tuple[AnyModel, str, list[str]]:
     """The model, the method that `method` stands for, and any warnings."""
     try:
         fields = orjson.loads(body)
@@ -22,43 +22,56 @@ def admit(body: bytes, method: str) -> tuple[Model, str, list[str]]:
         raise Refusal(422, f"the model is not valid JSON: {error}") from None
     if not isinstance(fields, dict):
         raise Refusal(422, "the model must be a JSON object with fields such as F, Q, H and R")
-    _check_sizes(fields, len(body))
-    model = Model(**fields)
-    space = state_space(model)
-    _check_limit(model.m, limits.SENSORS, "sensors")
+    listed = fields["models"] if isinstance(fields.get("models"), list) else [fields]
+    _check_limit(len(listed), limits.MODELS, "models")
+    for own in listed:
+        _check_sizes(own if isinstance(own, dict) else {}, len(body) // len(listed), len(listed))
+    space = space_of(model := model_of(fields))
+    for member in space.members:
+        _check_member(member)
+    if method == "auto":
+        fast = KALMAN if space.bank else "distributed-lainiotis"
+        method = safest(space) if space.nonlinear or is_ill_conditioned(space) else fast
+    check_method(method, space, Rows.unobserved(NO_ROWS, model.n))
+    work, is_nonlinear = 0, for_method(space, method).nonlinear is not None
+    for member in space.members:
+        if nonlinear := is_nonlinear and member.as_nonlinear.nonlinear:
+            work += nonlinear.row_work * (2 * model.n if method == "unscented" else 1)
+            for columns, _ in member.sensors.correlated:
+                _check_limit(len(columns), limits.TIED_SENSORS, "sensors in one full R beside formulas")
+        if space.bank:  # the smoother moves each model's belief by every other
+            work += (model.n + 2) ** 3 * (1 if space.bank.switching is None else len(listed))
+    _check_limit(work, limits.ROW_WORK, "operations in a row")
+    is_unused = not space.bank and fields.get("P0") is None and space.x0.any()
+    return model, method, [UNUSED_X0] * bool(is_unused)
+
+
+def _check_member(space: StateSpace) -> None:
+    _check_limit(space.sensors.count, limits.SENSORS, "sensors")
     _check_limit(len(space.inputs), limits.MODEL_INPUTS, "inputs")
     entries = max(len(space.dynamics.F), len(space.dynamics.b), space.period)
-    _check_limit(entries, limits.MODEL_NUMBERS // model.n**2, "entries in a table that varies")
-    if model.periodic:
-        longest = max(16, limits.PERIOD_WORK // (model.n + 4) ** 3)
+    _check_limit(entries, limits.MODEL_NUMBERS // space.n**2, "entries in a table that varies")
+    if space.dynamics.periodic:
+        longest = max(16, limits.PERIOD_WORK // (space.n + 4) ** 3)
         _check_limit(space.dynamics.period, longest, "steps in the common period of F, Q and b")
-    for cluster, group in zip(model.clusters, space.clusters, strict=True):
-        check_name(cluster.name, "cluster")
-        if group.sensors.has_exact:
+    for cluster in space.clusters:
+        check_name(str(cluster.name), "cluster")
+        if cluster.sensors.has_exact:
             raise Refusal(422, f"cluster {cluster.name!r}: R is singular. The service needs noise on every sensor.")
-    if method == "auto":
-        method = safest(space) if space.nonlinear or is_ill_conditioned(space) else "distributed-lainiotis"
-    check_method(method, space, Rows.unobserved(NO_ROWS, model.n))
-    if nonlinear := for_method(space, method).nonlinear:
-        _check_limit(
-            nonlinear.row_work * (2 * model.n if method == "unscented" else 1), limits.ROW_WORK, "operations in a row"
-        )
-        for columns, _ in space.sensors.correlated:
-            _check_limit(len(columns), limits.TIED_SENSORS, "sensors in one full R beside formulas")
-    return model, method, [UNUSED_X0] * bool(fields.get("P0") is None and model.x0.any())
 
 
-def _check_sizes(fields: dict[str, Any], body_bytes: int) -> None:
+def _check_sizes(fields: dict[str, Any], body_bytes: int, models: int) -> None:
     """From the shapes alone, because building a model that is too large is itself costly."""
     n = max((1, *_shape(fields.get(name)))[-1] for name in ("F", "A", "f", "states", "x0", "P0"))
     _check_limit((0, *_shape(fields.get("inputs")))[-1], limits.MODEL_INPUTS, "inputs")
     clusters = listed if isinstance(listed := fields.get("clusters"), list) else []
     _check_limit(n, limits.STATES, "states")
+    _check_limit(models * n**2, 4 * limits.STATES**2, "numbers in its models' covariances")
     _check_limit(len(clusters), limits.CLUSTERS, "clusters")
     shapes = [{name: _shape(own.get(name)) for name in "HRd"} for own in clusters or [fields] if isinstance(own, dict)]
     m = sum((1, 1, *own["H"])[-2] for own in shapes)
     varying = [shape[0] for own in shapes for name, shape in own.items() if len(shape) > (1 if name == "d" else 2)]
-    most = max(limits.MODEL_NUMBERS, body_bytes) // max(1, m * n)
+    most = max(limits.MODEL_NUMBERS // models, body_bytes) // max(1, m * n)
     _check_limit(max(varying, default=0), most, f"entries in a table that varies, for its {m} sensors")
 
 

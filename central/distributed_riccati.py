@@ -29,7 +29,7 @@ class OnActors:
 
     def __init__(self, system: System, living: list[NodeEntry]) -> None:
         self._system, self._living, self._zero = system, living, np.zeros((system.model.n,) * 2)
-        self._covariances = dict.fromkeys(range(len(system.model.clusters)), self._zero)
+        self._covariances = dict.fromkeys(range(len(system.space.clusters)), self._zero)
         self._deadline = time.monotonic() + limits.RICCATI_SECONDS
         self._period: Array | None = None
 

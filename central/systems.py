@@ -29,7 +29,7 @@ class OpenSystem:
         self.turn = asyncio.Lock()
         self.changes = self.changes_fused = 0
         self._changed = asyncio.Event()
-        self._rates = [(time.monotonic(), 0.0)] * len(system.model.clusters)
+        self._rates = [(time.monotonic(), 0.0)] * len(system.space.clusters)
 
     def note(self, batch: ReducedBatch) -> None:
         now = time.monotonic()

@@ -77,7 +77,8 @@ def _complete_schema(app: FastAPI, needs_token: bool) -> None:
 
     def openapi() -> dict[str, Any]:
         schema = generate()
-        schema["components"]["schemas"]["ClusterFields"] = system_routes.ClusterFields.model_json_schema()
+        fields = system_routes.SystemFields.model_json_schema(ref_template="#/components/schemas/{model}")
+        schema["components"]["schemas"] |= fields["$defs"]
         if needs_token:
             schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
             schema["security"] = [{"token": []}]

@@ -60,7 +60,9 @@ async def read_history(
     if format == "json" or (format is None and "text/csv" not in request.headers.get("accept", "")):
         return reply(page)
     states = (await gateway.central.describe(system, False))["states"]
-    content = await asyncio.to_thread(estimates_csv, states, page["steps"], page["x"], page["std"])
+    content = await asyncio.to_thread(
+        estimates_csv, states, page["steps"], page["x"], page["std"], page.get("probabilities")
+    )
     headers = {} if page["next"] is None else {"X-Next-Start": str(page["next"])}
     return Response(content, headers=headers, media_type="text/csv")
 

@@ -25,6 +25,7 @@ class SystemSummary(BaseModel):
     dt: float | None
     t0: str | None
     plane: list[int] | None = Field(description="The places of the two states that are a position on a map.")
+    models: int | None = Field(None, description="How many a mixture has.")
     warnings: list[str] = Field([], description="When it is created: settings of the model that have no effect.")
 
 
@@ -47,6 +48,7 @@ class Estimate(BaseModel):
     P: Matrix
     watermark: int | None = Field(description="The least of the clusters' newest steps.")
     method: str = Field(description="The form that the last steps were fused in.")
+    probabilities: list[float] | None = Field(None, description="Of a mixture's models.")
     loglik: float | None = None
 
 
@@ -54,6 +56,7 @@ class Page(BaseModel):
     steps: list[int]
     x: Matrix
     std: Matrix
+    probabilities: Matrix | None = Field(None, description="Of a mixture's models.")
     covariance: Vector | None = Field(None, description="With ?plane=true: that of the two states in `plane`.")
     next: int | None = Field(description="The start of the next page.")
 

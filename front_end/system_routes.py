@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, RootModel
 
 from front_end import replies
 from front_end.front import Route, SystemName, front_of
@@ -76,6 +76,20 @@ class ModelFields(BaseModel):
     gate: float | None = Field(None, description="Drop readings this many standard deviations from the consensus.")
 
 
+class MixtureFields(BaseModel):
+    """Models with the same states, inputs, clusters and clock, which the readings weigh."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    models: list[ModelFields]
+    prior: list[float] | None = Field(None, description="Their probabilities at step 0, by default even.")
+    switching: list[list[float]] | None = Field(None, description="The chance of each going to each in one step.")
+
+
+class SystemFields(RootModel[ModelFields | MixtureFields]):
+    pass
+
+
 def json_body(schema: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]:
     """For /docs. The body itself is parsed where it is used, not by FastAPI."""
     described = schema.model_json_schema(ref_template="#/components/schemas/{model}")
@@ -93,12 +107,12 @@ async def list_systems(request: Request) -> Response:
     status_code=201,
     response_model=replies.SystemSummary,
     responses={200: {"model": replies.SystemSummary, "description": "It was there already."}} | problems(404, 409, 413),
-    openapi_extra={"requestBody": {"required": True, "content": json_body(ModelFields, EXAMPLE)}},
+    openapi_extra={"requestBody": {"required": True, "content": json_body(SystemFields, EXAMPLE)}},
 )
 async def create_system(request: Request, system: SystemName, method: Method = "auto") -> Response:
     """`auto` is the distributed Lainiotis filter, or the square-root form where conditioning calls for it.
 
-    For a model with formulas it is the extended filter.
+    For a model with formulas it is the extended filter, and for a linear mixture a bank of Kalman filters.
     """
     front = front_of(request)
     async with front.intake.body(request) as body:

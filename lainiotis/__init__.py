@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from lainiotis.runs.covariances import covariances
     from lainiotis.runs.live import Filter
     from lainiotis.runs.results import Estimate, Run
+    from lainiotis.schema.mixture import Mixture
     from lainiotis.schema.model import Model
 
 __version__ = "0.1.0"
@@ -37,6 +38,7 @@ __all__ = [
     "Filter",
     "LainiotisError",
     "MethodError",
+    "Mixture",
     "Model",
     "ModelError",
     "NumericalError",
@@ -73,6 +75,7 @@ _HOMES = {
     "learning.fit": ["fit"],
     "learning.health": ["health"],
     "learning.learn": ["learn"],
+    "schema.mixture": ["Mixture"],
     "schema.model": ["Model"],
     "riccati.lyapunov": ["solve_lyapunov"],
     "riccati.solution": ["Solution"],

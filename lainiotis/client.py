@@ -19,8 +19,8 @@ from lainiotis.data.checks import refuse_infinite
 from lainiotis.data.door import batch_for
 from lainiotis.data.frames import estimates_frame, step_index
 from lainiotis.errors import DataError, ServiceError
-from lainiotis.runs.results import Estimate
-from lainiotis.schema.model import Model, portable_fields, state_space
+from lainiotis.runs.results import Estimate, estimate_of
+from lainiotis.schema.mixture import AnyModel, model_of, portable, space_of
 from lainiotis.statespace import Rows
 
 if TYPE_CHECKING:
@@ -35,12 +35,23 @@ class History(NamedTuple):
     steps: Indices
     x: Array
     std: Array
-    model: Model
+    model: AnyModel
+
+    @property
+    def probabilities(self) -> Array | None:
+        """(T, models), for a mixture."""
+        return getattr(self, "weights", None)
 
     def to_frame(self) -> "pd.DataFrame":
         """Each state and its standard deviation, indexed by time if the model has a clock, and otherwise by step."""
-        space = state_space(self.model)
-        return estimates_frame(space.state_names, step_index(self.steps, space.clock), self.x, self.std)
+        space = space_of(self.model)
+        return estimates_frame(
+            space.state_names, step_index(self.steps, space.clock), self.x, self.std, self.probabilities
+        )
+
+
+class _WeighedHistory(History):
+    weights: Array
 
 
 class Client:
@@ -52,7 +63,7 @@ class Client:
     def __init__(self, url: str = "http://127.0.0.1:8000", token: str | None = None, *, patience: float = 60.0) -> None:
         token = token or os.environ.get("LAINIOTIS_TOKEN")
         self._url, self._patience, self._has_answered = url if "://" in url else f"http://{url}", patience, False
-        self._models: dict[str, Model] = {}
+        self._models: dict[str, AnyModel] = {}
         try:
             is_local = httpx.URL(self._url).host in ("127.0.0.1", "localhost", "::1")  # never through a proxy
             headers = {b"Authorization": f"Bearer {token.strip()}".encode()} if token else {}
@@ -61,9 +72,9 @@ class Client:
         except httpx.InvalidURL as error:
             raise ServiceError(f"{url!r} is not a URL: {error}") from None
 
-    def create(self, system: str, model: Model, method: str = "auto") -> None:
+    def create(self, system: str, model: AnyModel, method: str = "auto") -> None:
         """Nothing changes if the same model is there already."""
-        self._call("PUT", _path(system), {"method": method}, _json(portable_fields(model)))
+        self._call("PUT", _path(system), {"method": method}, _json(portable(model)))
         self._models[system] = model
 
     def delete(self, system: str) -> None:
@@ -73,8 +84,8 @@ class Client:
     def systems(self) -> list[str]:
         return [each["name"] for each in self._call("GET", "/v1/systems")["systems"]]
 
-    def model(self, system: str) -> Model:
-        self._models[system] = Model(**self._call("GET", _path(system))["model"])
+    def model(self, system: str) -> AnyModel:
+        self._models[system] = model_of(self._call("GET", _path(system))["model"])
         return self._models[system]
 
     def send(
@@ -97,7 +108,7 @@ class Client:
         With z = None, the inputs `u` are sent alone. `progress` is called with the rows in each stored batch.
         """
         model = self._models.get(system) or self.model(system)
-        space = state_space(model)
+        space = space_of(model)
         if z is None and u is not None and cluster is variance is H is None and space.inputs:
             rows, path = batch_for(space, space.all_inputs, u, start, steps), _path(system, "inputs")
         else:
@@ -106,7 +117,7 @@ class Client:
         refuse_infinite(rows.z)
         numbers = rows.z.shape[1] * (1 if H is None else 1 + model.n) + len(space.inputs)
         size = max(
-            1, min(BATCH_BYTES // (8 * numbers or 1), rows_in_a_batch(space, 1 if cluster else len(model.clusters)))
+            1, min(BATCH_BYTES // (8 * numbers or 1), rows_in_a_batch(space, 1 if cluster else len(space.clusters)))
         )
         done = accepted = duplicates = 0
         while done < len(rows.z):
@@ -156,7 +167,12 @@ class Client:
         x, std = (
             np.concatenate([np.array(page[key], float).reshape(-1, model.n) for page in pages]) for key in ("x", "std")
         )
-        return History(steps, x, np.where(np.isnan(std), np.inf, std), model)
+        kind = _WeighedHistory if "probabilities" in pages[0] else History
+        history = kind(steps, x, np.where(np.isnan(std), np.inf, std), model)
+        if isinstance(history, _WeighedHistory):
+            listed = [row for page in pages for row in page["probabilities"]]
+            history.weights = np.array(listed, float).reshape(len(steps), len(space_of(model).members))
+        return history
 
     def follow(self, system: str) -> Iterator[Estimate]:
         """Each new estimate as it comes. A slow reader skips some, and a lost connection is made again."""
@@ -241,7 +257,7 @@ def _json(content: dict[str, Any]) -> tuple[str, bytes]:
 def _estimate(reply: dict[str, Any]) -> Estimate:
     x, P = np.array(reply["x"], float), np.array(reply["P"], float)
     P[np.isnan(x), np.isnan(x)] = np.inf
-    return Estimate(reply["step"], x, P)
+    return estimate_of(reply["step"], x, P, np.array(reply["probabilities"]) if "probabilities" in reply else None)
 
 
 def _encoded(rows: Rows, values: str) -> tuple[dict[str, Any], tuple[str, bytes]]:

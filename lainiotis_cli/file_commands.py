@@ -50,7 +50,9 @@ def clean_file(
 @o.reads_a_file
 def filter_file(
     file: o.File,
-    model: Annotated[Path | None, Option(help="A model in YAML or JSON. Without it, one is fitted.")] = None,
+    model: Annotated[
+        Path | None, Option(help="A model or a mixture in YAML or JSON. Without it, one is fitted.")
+    ] = None,
     smooth: Annotated[bool, Option("--smooth", help="Use later readings too.")] = False,
     out: o.Out = None,
     plot: o.Plot = None,
@@ -77,7 +79,7 @@ def filter_file(
     from lainiotis.files import output
     from lainiotis.learning.health import health_among_peers
     from lainiotis.runs.batch import run_filter, run_smoother
-    from lainiotis.schema.model import state_space
+    from lainiotis.schema.mixture import load_model, members_of, space_of
     from lainiotis.seismic.deconvolution import input_of
     from lainiotis_cli import findings, tables
 
@@ -85,7 +87,10 @@ def filter_file(
         output.check_suffix(out)
     if model and order:
         say("warning: --order is for a fit with no model, and has no effect here")
-    system = lainiotis.Model.load(model) if model else None
+    system = load_model(model) if model else None
+    for option, is_given in {"gate": gate is not None, "health": health, "deconvolve": deconvolve}.items():
+        if is_given and isinstance(system, lainiotis.Mixture):
+            raise DataError(f"--{option} is for one model, and {model} holds a mixture")
     raw = tables.table_for(file, reading, system)
     table = tables.aligned(raw) if (raw.is_gather and not system if align is None else align) else raw
     steps = tables.own_steps(table, system, reading)
@@ -94,9 +99,9 @@ def filter_file(
         system, table = found.model, dataclasses.replace(table, z=np.where(found.outliers, np.nan, table.z))
     elif system is None:
         system = tables.fitted(table, None, steps, order, gate).model
-    elif gate is not None:
+    elif gate is not None and isinstance(system, lainiotis.Model):
         system = system.replace(gate=gate)
-    space = state_space(system)
+    space = space_of(system)
     record = record_for(space, table, steps)
     table = dataclasses.replace(table, z=record.rows.z, steps=record.rows.steps, sensors=table.sensors[: system.m])
     if deconvolve and table.steps[-1] - table.steps[0] >= len(table.steps):
@@ -104,22 +109,26 @@ def filter_file(
     smooth |= deconvolve
     run = (run_smoother if smooth else run_filter)(space, record, method)
     say(f"{'Smoothed' if smooth else 'Filtered'} by {run.method}, log-likelihood {run.loglik:.8g}.")
-    if system.gate:
+    if run.probabilities is not None:
+        findings.of_models(run.probabilities, is_switching=space.has_switches)
+    if space.gate:
         findings.of_gate(run, table.sensors)
     findings.of_innovations(run, table.sensors, is_fitted=not model)
+    one = members_of(system)[0]  # the options that need a single model have refused a mixture
     if health and (model or learn):
-        findings.of_health(lainiotis.health(system, table.z, table.steps, u=record.rows.u))
+        findings.of_health(lainiotis.health(one, table.z, table.steps, u=record.rows.u))
     elif health:
-        findings.of_health(health_among_peers(system, table.z, table.steps))
+        findings.of_health(health_among_peers(one, table.z, table.steps))
     frame = run.to_frame().set_axis(tables.index_of(table))
     if learn:
         frame = tables.own_columns(frame, table.z)
     if deconvolve:
-        frame["reflectivity"] = input_of(system, run.x)
+        frame["reflectivity"] = input_of(one, run.x)
     if plot:
         from lainiotis_cli import plots
 
-        figure = plots.gather(raw, table, system, run) if table.is_gather else plots.estimates(table, system, run)
+        is_gather = table.is_gather and one is system
+        figure = plots.gather(raw, table, one, run) if is_gather else plots.estimates(table, system, run)
         plots.save(figure, f"{file.name}, {'smoothed' if smooth else 'filtered'}", plot)
     output.write_frame(frame, out or sys.stdout)
 
@@ -193,7 +202,7 @@ def send_file(
     lainiotis send north.csv --url http://10.0.0.5:8000 --system site --cluster north
     """
     from lainiotis.data.door import batch_for
-    from lainiotis.schema.model import state_space
+    from lainiotis.schema.mixture import load_model, space_of
     from lainiotis_cli import tables
 
     if learn and (model or cluster):
@@ -202,7 +211,7 @@ def send_file(
         )
     with lainiotis.Client(url, o.token_from(token, token_file)) as client:
         try:
-            described, is_new = lainiotis.Model.load(model) if model else client.model(system), False
+            described, is_new = load_model(model) if model else client.model(system), False
         except ServiceError as error:
             if error.status != 404:
                 raise
@@ -216,7 +225,7 @@ def send_file(
             if learn:
                 say(f"The system {system!r} is there already, and keeps its model.")
             table = tables.table_for(file, reading, described, cluster)
-        space = state_space(described)
+        space = space_of(described)
         steps = None if described.t0 and table.t0 else table.steps  # without dates on both sides, the file's own
         steps = (
             batch_for(space, space.group(cluster), table, steps=steps).steps

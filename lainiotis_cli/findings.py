@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lainiotis.arrays import Array
 from lainiotis.learning.health import SensorHealth
 from lainiotis.runs.results import Run
 from lainiotis_cli.terminal import say
@@ -14,6 +15,14 @@ def of_gate(run: Run, names: list[str]) -> None:
     counts = sorted(zip(run.dropped.sum(axis=0), names, strict=True), reverse=True)
     most = ", ".join(f"{count} from {name}" for count, name in counts[:5] if count)
     say(f"The gate dropped {run.dropped.sum()} readings{most and ': '}{most}.")
+
+
+def of_models(probabilities: Array, is_switching: bool) -> None:
+    shares = probabilities.mean(axis=0) if is_switching else probabilities[-1]
+    listed = ", ".join(
+        f"model {j} {shares[j]:.1%}" for j in np.argsort(-shares, kind="stable")[:5] if shares[j] >= 5e-4
+    )
+    say(f"{'Over the record' if is_switching else 'At the end'}, the probabilities are: {listed}.")
 
 
 def of_innovations(run: Run, names: list[str], is_fitted: bool) -> None:

@@ -20,7 +20,8 @@ from lainiotis.data.table import Table
 from lainiotis.errors import ModelError
 from lainiotis.runs import batch
 from lainiotis.runs.results import Run
-from lainiotis.schema.model import Model, state_space
+from lainiotis.schema.mixture import AnyModel, space_of
+from lainiotis.schema.model import Model
 from lainiotis.seismic.deconvolution import input_of
 
 matplotlib.rcParams.update({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False})
@@ -29,20 +30,25 @@ MOST_STATES, MOST_COLUMNS, MOST_DOTS, CLOSE_UP = 4, 6, 60_000, 150
 ELLIPSES, RADIUS_OF_95 = 30, 2.4477
 
 
-def estimates(table: Table, model: Model, run: Run) -> Figure:
+def estimates(table: Table, model: AnyModel, run: Run) -> Figure:
     """A panel for each of the first few states, a close-up of a long record, and the innovations."""
-    sensors, times = state_space(model).sensors, _time_axis(table)
+    space = space_of(model)
+    sensors, times = space.sensors, _time_axis(table)
     H = sensors.H[0] if len(sensors.H) == len(sensors.d) == 1 else np.zeros(sensors.H.shape[1:])
-    is_signal = state_space(model).state_names[0] == "signal"
+    H = H * all(np.array_equal(own.sensors.H, sensors.H) for own in space.members)
+    is_signal = space.state_names[0] == "signal"
     states = [0] if is_signal else list(range(min(model.n, MOST_STATES)))
     middle = int(run.dropped.sum(axis=1).argmax()) if run.dropped.any() else len(times) // 2
     panels = [(state, slice(None)) for state in states]
-    if len(times) > 3 * CLOSE_UP and not state_space(model).plane:
+    if len(times) > 3 * CLOSE_UP and not space.plane:
         panels.append((0, slice(max(0, middle - CLOSE_UP // 2), middle + CLOSE_UP // 2)))
-    plane = state_space(model).plane
+    plane = space.plane
     figure = Figure((16, 8.5) if plane else (12, 3.4 + 2.8 * len(panels)), layout="constrained")
-    cells = figure.add_gridspec(len(panels) + 1, 2 if plane else 1, height_ratios=[1.4] * len(panels) + [1])
-    *grid, last = (figure.add_subplot(cells[row, -1]) for row in range(len(panels) + 1))
+    heights = [1.4] * len(panels) + [1] * (1 + (run.probabilities is not None))
+    cells = figure.add_gridspec(len(heights), 2 if plane else 1, height_ratios=heights)
+    *grid, last = (figure.add_subplot(cells[row, -1]) for row in range(len(heights)))
+    if run.probabilities is not None:
+        _draw_probabilities(grid.pop(), times, run.probabilities)
     _draw_innovations(last, times, run, table.sensors)
     for axes, (state, rows) in zip(grid, panels, strict=True):
         direct = np.flatnonzero((H[:, state] != 0) & (np.count_nonzero(H, axis=1) == 1))
@@ -54,15 +60,25 @@ def estimates(table: Table, model: Model, run: Run) -> Figure:
         axes.plot(times[rows], x, color=INK, lw=1.4 if len(x) < 1000 else 0.5, label="estimate", zorder=4)
         sharp = readings[:, doubt <= 3 * np.median(doubt)] if len(direct) else readings
         _frame(axes, np.concatenate([x - 2 * std, x + 2 * std]), sharp)
-        axes.set_ylabel(state_space(model).state_names[state] + ("" if rows == slice(None) else ", close up"))
+        axes.set_ylabel(space.state_names[state] + ("" if rows == slice(None) else ", close up"))
     _label_time(figure, table, [last])
     if plane:
-        _draw_path(figure.add_subplot(cells[:, 0]), run, plane, state_space(model).state_names)
+        _draw_path(figure.add_subplot(cells[:, 0]), run, plane, space.state_names)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     legend = figure.legend(handles, labels, loc="outside lower center", ncols=8, frameon=False, markerscale=2.5)
     for handle in filter(None, legend.legend_handles):
         handle.set_alpha(max(0.5, handle.get_alpha() or 1))
     return figure
+
+
+def _draw_probabilities(axes: Axes, times: AnyArray, probabilities: Array) -> None:
+    rows = slice(None, None, 1 + len(times) // 4000)
+    named = np.argsort(-probabilities.mean(axis=0), kind="stable")[:8]
+    layers = axes.stackplot(times[rows], probabilities[rows].T, lw=0, alpha=0.85)
+    axes.legend(
+        [layers[j] for j in sorted(named)], [f"model {j}" for j in sorted(named)], ncols=8, fontsize=8, loc="upper left"
+    )
+    axes.set(ylabel="probability", ylim=(0, 1))
 
 
 def cleaned(table: Table, result: Cleaned) -> Figure:

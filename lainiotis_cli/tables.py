@@ -21,20 +21,21 @@ from lainiotis.files.reader import read_table
 from lainiotis.learning.fit import Fit, fit
 from lainiotis.learning.learn import MOST_COLUMNS, Learned, learned_from
 from lainiotis.learning.sharing import share_one_signal
-from lainiotis.schema.model import Model, state_space
+from lainiotis.schema.mixture import AnyModel, space_of
+from lainiotis.schema.model import Model
 from lainiotis.seismic import align
 from lainiotis_cli.terminal import progress, say, share_done
 
 GATHER_ORDER = 4
 
 
-def table_for(file: Path, reading: dict[str, Any], model: Model | None, cluster: str | None = None) -> Table:
+def table_for(file: Path, reading: dict[str, Any], model: AnyModel | None, cluster: str | None = None) -> Table:
     """The file's readings, in the order of the model's sensors, and then its inputs."""
     options = Options(**reading)
     options = replace(options, time="none") if options.time == ["none"] else options
     if model is None:
         return _announced(file, read_table(file, options))
-    space = state_space(model)
+    space = space_of(model)
     group = space.group(cluster)
     table = read_table(
         file, replace(options, known_sensors=[*(group.names or ()), *space.inputs], dt=options.dt or model.dt)
@@ -54,7 +55,7 @@ def table_for(file: Path, reading: dict[str, Any], model: Model | None, cluster:
     return _announced(file, replace(table, z=z, sensors=list(names)), z.shape[1] - group.sensors.count)
 
 
-def own_steps(table: Table, model: Model | None, reading: dict[str, Any]) -> Indices | None:
+def own_steps(table: Table, model: AnyModel | None, reading: dict[str, Any]) -> Indices | None:
     """--dt says how long a step is, unless the model has a whole clock."""
     return table.steps if reading["dt"] and not (model and model.t0) else None
 

@@ -50,6 +50,7 @@ class LocalNode:
             if (
                 (own := space.clusters[cluster]).needs_state
                 or own.needs_inputs
+                or space.bank
                 or (space.nonlinear and space.nonlinear.f)
             ):
                 space.require_linear("a local processor's P_n, K_n and J")

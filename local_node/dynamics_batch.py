@@ -19,6 +19,8 @@ from shared.system import System
 
 def reduce_dynamics(system: System, submission: Submission) -> ReducedBatch:
     batch, n = validated(DynamicsBatch, bytes(submission.body)), system.model.n
+    if system.space.bank:
+        raise DataError("each model of a mixture has dynamics of its own, so they cannot be set. Send inputs.")
     if system.space.nonlinear and system.space.nonlinear.f:
         raise DataError("this system moves by formulas, so it has no F, Q or b to set. Send what changes as inputs.")
     given = {name: entries for name in DYNAMICS_SOURCES if (entries := getattr(batch, name)) is not None}

@@ -74,8 +74,8 @@ def _rising_order(system: System, steps: Indices) -> Indices | None:
 
 def _block(system: System, source: int, rows: Rows, order: Indices | None, replace: bool) -> tuple[Block, Indices]:
     """One cluster's rows as they are stored, and the readings in each row of the batch."""
-    sensors = (system.space.all_inputs if source == INPUTS else system.space.clusters[source]).sensors
-    rows, digests, present = _checked(sensors, rows)
+    sensors = system.sensors_of(source)
+    rows, digests, present = _checked(min(sensors, key=lambda own: own.least_std), rows)
     if order is None and present.all():
         return _reduced(system, source, sensors, rows, digests), present
     order = np.arange(len(present)) if order is None else order
@@ -130,21 +130,20 @@ def _refuse_extremes(sensors: Sensors, rows: Rows) -> None:
             raise DataError(f"row {row}, column {column}: {name} is beyond 1e100 of the sensor's standard deviations")
 
 
-def _reduced(system: System, source: int, sensors: Sensors, rows: Rows, digests: AnyArray) -> Block:
-    if len(rows.steps):
+def _reduced(system: System, source: int, variants: list[Sensors], rows: Rows, digests: AnyArray) -> Block:
+    for sensors in variants if len(rows.steps) else ():
         system.space.check_step(int(rows.steps[-1]), sensors)
     if source == INPUTS:
         return Block.of(rows.steps, digests, np.full(len(digests), NO_ENTRY), rows.z, np.empty((0, 1)))
     if source in system.unreduced:
         entry, table = _own_settings(rows, system.model.n)
         return Block.of(rows.steps, digests, entry, rows.z, table)
-    if rows.variance is not None:
-        rows = rows._replace(variance=sensors.variance_at(rows.steps, rows.variance))
-    seen = reduce(sensors, rows)
-    values, table = packed_contributions(seen)
+    noises = (None if rows.variance is None else own.variance_at(rows.steps, rows.variance) for own in variants)
+    seen = [reduce(own, rows._replace(variance=noise)) for own, noise in zip(variants, noises, strict=True)]
+    entry, values, table = packed_contributions(seen)
     if not (np.isfinite(values).all() and np.isfinite(table).all()):
         raise DataError("the readings overflow when they are weighted by the model's H, d and R")
-    return Block.of(rows.steps, digests, seen.entry, values, table)
+    return Block.of(rows.steps, digests, entry, values, table)
 
 
 def _own_settings(rows: Rows, n: int) -> tuple[Indices, Array]:

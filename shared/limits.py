@@ -1,6 +1,7 @@
 """What the service refuses for its size. docs/http.md lists these."""
 
 STATES = 256
+MODELS = 100  # in a mixture
 SENSORS = 100_000
 MODEL_INPUTS = 10_000
 CLUSTERS = 5_000

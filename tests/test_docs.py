@@ -65,3 +65,10 @@ def test_beacons_hold_the_robot_to_its_path(tmp_path):
         float, re.findall(r"([\d.]+) m", run(sys.executable, ROOT / "examples/robot.py", cwd=tmp_path))
     )
     assert smoothed < 0.7 * filtered < 0.2 * alone
+
+
+def test_a_mixture_tells_which_sensor_failed_and_when(tmp_path):
+    printed = run(sys.executable, ROOT / "examples/failed_sensor.py", cwd=tmp_path)
+    assert re.match(r"step 25\d: middle has failed\nstep 40\d: all are sound\none", printed)
+    alone, mixed = map(float, re.findall(r"([\d.]+) °C", printed))
+    assert mixed < alone / 4

@@ -14,7 +14,7 @@ from lainiotis.statespace.jumps import NO_ROWS
 from shared import limits
 from shared.messages import Refusal
 
-Part = tuple[Indices, Array, Array, Array]  # steps, x, std, and the covariance of the position in the plane
+Part = tuple[Indices, Array, Array, Array, Array]  # steps, x, std, the covariance in the plane, and probabilities
 
 
 def estimate(timeline: Timeline, step: int | None, with_loglik: bool) -> dict[str, Any]:
@@ -28,8 +28,10 @@ def estimate(timeline: Timeline, step: int | None, with_loglik: bool) -> dict[st
         raise Refusal(404, f"step {step} is too old: --retain has kept only the steps from {kept_from} on")
     system.space.check_step(step, None)
     reached = timeline.up_to(step + 1)
-    x, P = estimate_at(system.fused_space, reached.state, step, system.method).moments()
+    belief, probabilities = estimate_at(system.fused_space, reached.state, step, system.method)
+    x, P = belief.moments()
     reply = {"step": step, "x": x, "P": P, "watermark": snapshot.watermark, "method": reached.method}
+    reply |= {} if probabilities is None else {"probabilities": probabilities}
     return reply | {"loglik": timeline.loglik_up_to(reached)} if with_loglik else reply
 
 
@@ -39,12 +41,13 @@ def history(
     snapshot, n = timeline.snapshot, timeline.snapshot.system.model.n
     if plane and snapshot.system.space.plane is None:
         raise Refusal(422, "plane needs states called x and y, or east and north")
-    limit = min(limit if last is None else last, limits.PAGE_NUMBERS // n)
+    models = len(snapshot.system.space.members) if snapshot.system.space.bank else 0
+    limit = min(limit if last is None else last, limits.PAGE_NUMBERS // (n + models))
     stop = snapshot.end if stop is None else min(stop, snapshot.end)
     start = max(start, snapshot.base.kept_from)
     if last is not None and start < stop:
         start = max(start, timeline.step_back(stop, limit))
-    parts: list[Part] = [(NO_ROWS, np.zeros((0, n)), np.zeros((0, n)), np.zeros(0))]
+    parts: list[Part] = [(NO_ROWS, np.zeros((0, n)), np.zeros((0, n)), np.zeros(0), np.zeros((0, models)))]
     if start < stop:
         stops, count = [timeline.up_to(start)], 0
         for replay in walk(snapshot, stops[0], stop, tracked=not smoothed):
@@ -54,12 +57,15 @@ def history(
                 break
         parts += [_part(*each, start) for each in smoothed_between(timeline, stops)] if smoothed else []
     whole = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    steps, x, std, shared = (column[whole[0] < stop] for column in whole)
+    steps, x, std, shared, probabilities = (column[whole[0] < stop] for column in whole)
     following = int(steps[limit]) if len(steps) > limit else None
     page = {"steps": steps[:limit], "x": x[:limit], "std": std[:limit], "next": following}
+    page |= {"probabilities": probabilities[:limit]} if models else {}
     return page | {"covariance": shared[:limit]} if plane else page
 
 
 def _part(stored: StoredRows, beliefs: Beliefs, start: int) -> Part:
     rows, (x, P) = stored.has_readings & (stored.steps >= start), beliefs.shown()
-    return stored.steps[rows], x[rows], np.sqrt(diagonals(P)[rows]), P[rows, *(stored.system.space.plane or (0, 0))]
+    shared = P[rows, *(stored.system.space.plane or (0, 0))]
+    probabilities = np.zeros((len(x), 0)) if beliefs.probabilities is None else beliefs.probabilities
+    return stored.steps[rows], x[rows], np.sqrt(diagonals(P)[rows]), shared, probabilities[rows]

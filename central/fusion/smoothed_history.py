@@ -24,7 +24,7 @@ Smoothed = tuple[StoredRows, Beliefs]
 def smoothed_between(timeline: Timeline, stops: list[Checkpoint]) -> list[Smoothed]:
     """Between each checkpoint and the next. The rows are read again, so that few are in memory."""
     snapshot, system, parts = timeline.snapshot, timeline.snapshot.system, []
-    if system.method == "iterated":
+    if system.method == "iterated" or system.space.bank:
         return [_whole_path(timeline)]
     hindsight = _later_links(snapshot, stops[-1]) if system.space.nonlinear else _hindsight(timeline, stops[-1])
     last = timeline.up_to(snapshot.end).state.belief
@@ -40,15 +40,15 @@ def _smoothed(
     system = stored.system
     trajectory = Trajectory.blank(len(stored.steps), system.space.n)
     done = smooth_rows(system.fused_space, state, stored.rows, system.method, trajectory, None, hindsight, later)
-    return (stored, Beliefs(*trajectory, done.D)), done.state
+    return (stored, Beliefs(*trajectory, done.D, done.probabilities)), done.state
 
 
 def _whole_path(timeline: Timeline) -> Smoothed:
-    """Each pass of the iterated smoother moves every row's expansion, so it cannot go piece by piece."""
+    """For a mixture, and for the iterated smoother, each of whose passes moves every row's expansion."""
     snapshot, space = timeline.snapshot, timeline.snapshot.system.fused_space
     first, most = (
         timeline.up_to(snapshot.base.kept_from),
-        limits.PATH_NUMBERS // (space.n**2 + space.sensors.count + len(space.inputs)),
+        limits.PATH_NUMBERS // (len(space.members) * space.n**2 + space.sensors.count + len(space.inputs)),
     )
     if (
         snapshot.reach(
@@ -56,9 +56,8 @@ def _whole_path(timeline: Timeline) -> Smoothed:
         )[0]
         < snapshot.end
     ):
-        raise Refusal(
-            422, f"the iterated smoother takes about {most:,} steps of this system. Use --retain, or extended."
-        )
+        kind, cure = ("a mixture's", "smooth in the library") if space.bank else ("the iterated", "extended")
+        raise Refusal(422, f"{kind} smoother takes about {most:,} steps of this system. Use --retain, or {cure}.")
     return _smoothed(StoredRows(snapshot, first.stop, snapshot.end), first.state, None)[0]
 
 

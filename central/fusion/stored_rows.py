@@ -7,8 +7,8 @@ import numpy as np
 
 from central.store.snapshot import Snapshot
 from lainiotis.arrays import Indices, Mask
-from lainiotis.statespace import Rows, entries_at
-from lainiotis.statespace.contributions import summed
+from lainiotis.statespace import Contributions, Rows, entries_at
+from lainiotis.statespace.contributions import end_to_end, summed
 from lainiotis.statespace.jumps import NO_ROWS
 from lainiotis.statespace.rows import Override
 from shared.blocks import DYNAMICS_SOURCES, INPUTS, WITHDRAWN, Block, PackedBlock
@@ -26,13 +26,12 @@ class StoredRows:
         self._inputs = self.of_source(INPUTS) if self.system.space.inputs else None
         unreduced = self.system.unreduced
         self._readings = {source: self.of_source(source) for source in self._packed if source in unreduced}
-        # Contributions are all of one shape, whichever cluster sent them.
-        reducing = next((k for k in range(len(self.system.space.clusters)) if k not in unreduced), None)
-        blocks = [block for block in packed if block.source >= 0 and block.source not in unreduced]
-        self._contributions = None if reducing is None else self._unpacked(blocks, reducing)
-        read = np.concatenate(
-            [NO_ROWS, *(own.records["step"] for own in (*self._readings.values(), self._contributions) if own)]
-        )
+        self._contributions = [
+            (variants, self._unpacked([block for k in sources for block in self._packed.get(k, ())], sources[0]))
+            for variants, sources in self.system.reduced_alike.items()
+        ]
+        blocks = [*self._readings.values(), *(block for _, block in self._contributions)]
+        read = np.concatenate([NO_ROWS, *(block.records["step"] for block in blocks)])
         self.steps, self.has_readings = self._rows(read)
 
     def of_source(self, source: int) -> Block:
@@ -57,10 +56,19 @@ class StoredRows:
         if self._inputs is not None:
             u = np.full((len(self.steps), len(self.system.space.inputs)), np.nan)
             u[self.row_of(self._inputs)] = self._inputs.records["values"]
-        total, parts = None, self._contributions
-        if parts is not None:
-            total = summed(unpacked_contributions(parts, n), self.row_of(parts), len(self.steps))
-        return self._side_by_side()._replace(u=u, reduced=total, overrides=tuple(overrides))
+        rows = self._side_by_side()._replace(u=u, overrides=tuple(overrides))
+        if not self._contributions:
+            return rows
+        choices = list(zip(*(variants for variants, _ in self._contributions), strict=True))
+        totals = {choice: self._total(choice) for choice in set(choices)}
+        by_model = tuple(totals[choice] for choice in choices)
+        return rows._replace(reduced=by_model[0], reduced_by_model=by_model if self.system.space.bank else ())
+
+    def _total(self, choice: tuple[int, ...]) -> Contributions:
+        """Over the clusters, with one variant of each."""
+        n, blocks = self.system.model.n, [block for _, block in self._contributions]
+        parts = [unpacked_contributions(block, n, variant) for block, variant in zip(blocks, choice, strict=True)]
+        return summed(end_to_end(parts), np.concatenate([self.row_of(block) for block in blocks]), len(self.steps))
 
     def _side_by_side(self) -> Rows:
         """The readings that are kept as they came."""
@@ -76,7 +84,8 @@ class StoredRows:
                 variance = np.full(z.shape, np.nan) if variance is None else variance
                 variance[rows[given], columns] = own[given, :size]
             if (given := ~np.isnan(own[:, size])).any():
-                H = sensors.H[entries_at(self.steps, sensors.H)] if H is None else H
+                if H is None:  # each model of a mixture has its own
+                    H = sensors.H[entries_at(self.steps, sensors.H)] * (np.nan if space.bank else 1.0)
                 H[rows[given], columns] = own[given, size:].reshape(-1, size, space.n)
         return Rows(self.steps, z, None if variance is None else space.variance_at(self.steps, variance), H)
 

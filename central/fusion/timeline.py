@@ -49,12 +49,11 @@ def replay_from(
     stop, weight = snapshot.reach(before.stop, limit, REPLAY_WEIGHT * (2 if roomy else 1))
     stored = StoredRows(snapshot, before.stop, stop)
     trajectory = Trajectory.blank(len(stored.steps), snapshot.system.model.n) if tracked else None
-    state, loglik, method, D, segment, dropped = advance(
-        snapshot.system.fused_space, before.state, stored.rows, snapshot.system.method, trajectory
-    )
+    done = advance(snapshot.system.fused_space, before.state, stored.rows, snapshot.system.method, trajectory)
     count = int(np.count_nonzero(stored.has_readings))
-    outcome = Checkpoint(before.stop, stop, count, loglik, method, state, weight=weight)
-    return Replay(before, stored, segment, trajectory and Beliefs(*trajectory, D), dropped, outcome)
+    outcome = Checkpoint(before.stop, stop, count, done.loglik, done.method, done.state, weight=weight)
+    beliefs = trajectory and Beliefs(*trajectory, done.D, done.probabilities)
+    return Replay(before, stored, done.segment, beliefs, done.dropped, outcome)
 
 
 def walk(snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False) -> Iterator[Replay]:

@@ -34,7 +34,7 @@ class Snapshot:
         if (row := db.execute(query, (self._id,)).fetchone()) is None:
             raise Refusal(404, f"the system {system.ref.name!r} has been deleted")
         self.base = Base(*row)
-        clusters = len(system.model.clusters)
+        clusters = len(system.space.clusters)
         newest = db.execute(
             f"""{SOURCES} SELECT (SELECT newest FROM blocks WHERE system = :id AND source = sources.source
                                   AND newest IS NOT NULL ORDER BY last DESC LIMIT 1) FROM sources""",

@@ -1,6 +1,6 @@
 // One state's estimate and its band, on a canvas.
 
-const MARGIN = { top: 8, right: 10, bottom: 24 };
+export const MARGIN = { top: 8, right: 10, bottom: 24 };
 
 export function ticks(low, high, count, least = 0) {
   const rough = (high - low) / count;
@@ -48,6 +48,7 @@ export function prepared(canvas) {
   return { pen, colour, width, height };
 }
 
+// Gives where the first step is, from the left.
 export function draw(canvas, points) {
   const { pen, colour, width, height } = prepared(canvas);
   if (!points.length) {
@@ -91,4 +92,5 @@ export function draw(canvas, points) {
   }
   Object.assign(pen, { strokeStyle: colour("--line"), lineWidth: 1.3, lineJoin: "round" });
   pen.stroke();
+  return left;
 }

@@ -4,6 +4,7 @@ import { Refusal, get, hasToken, setToken, systemPath, wholeHistory } from "./ap
 import { draw } from "./chart.js";
 import { offer, showClusters, showNodes } from "./panels.js";
 import { drawPath } from "./path.js";
+import { showProbabilities } from "./probabilities.js";
 
 const MOST_NUMBERS = 40_000;
 const by = (id) => document.getElementById(id);
@@ -15,7 +16,7 @@ let isLocked = false;
 let latestRequest = 0;
 
 const chosenSystem = () => systems.find((system) => system.name === by("system").value);
-const windowSize = (system) => Math.min(Number(by("window").value), Math.ceil(MOST_NUMBERS / system.states.length));
+const windowSize = (system) => Math.min(Number(by("window").value), Math.ceil(MOST_NUMBERS / (system.states.length + (system.models ?? 0))));
 
 function showConnection(text, tone) {
   Object.assign(by("connection"), { textContent: text, className: `badge ${tone}` });
@@ -33,8 +34,9 @@ function showPage() {
   const all = page.steps.map((step, row) => ({ step, x: page.x[row][state], std: page.std[row][state] }));
   const points = all.filter(({ x, std }) => Number.isFinite(x) && Number.isFinite(std));
   const last = points.at(-1);
-  draw(by("chart"), points);
+  const left = draw(by("chart"), points);
   showPath();
+  showProbabilities(page, left);
   const digits = last?.std && last.x ? Math.floor(Math.log10(Math.abs(last.x))) - Math.floor(Math.log10(2 * last.std)) + 2 : 4;
   by("value").textContent = last ? last.x.toPrecision(Math.min(15, Math.max(1, digits))) : "–";
   by("spread").textContent = last ? `± ${(2 * last.std).toPrecision(2)} (2 std)` : "";

@@ -32,10 +32,13 @@ class Calendar(NamedTuple):
         )
 
 
-def estimates_frame(states: Sequence[str], index: "pd.Index[Any]", x: Array, std: Array) -> "pd.DataFrame":
+def estimates_frame(
+    states: Sequence[str], index: "pd.Index[Any]", x: Array, std: Array, probabilities: Array | None = None
+) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(interleaved(x, std), index, headings(states))
+    headings, values = as_columns(states, x, std, probabilities)
+    return pd.DataFrame(values, index, headings)
 
 
 def step_index(steps: Indices, clock: Clock | None) -> "pd.Index[Any]":
@@ -46,9 +49,23 @@ def step_index(steps: Indices, clock: Clock | None) -> "pd.Index[Any]":
     )
 
 
-def headings(states: Sequence[str]) -> list[str]:
-    return [heading for state in states for heading in (state, f"{state}_std")]
+def as_columns(
+    states: Sequence[str], x: Array, std: Array, probabilities: Array | None, taken: Sequence[str] = ()
+) -> tuple[list[str], Array]:
+    """Each state beside its standard deviation, and then the probabilities, under headings that all differ."""
+    values, used = np.stack([x, std], axis=2).reshape(len(x), 2 * x.shape[1]), {*states, *taken}
 
+    def distinct(heading: str) -> str:
+        while heading in used:
+            heading += "_"
+        used.add(heading)
+        return heading
 
-def interleaved(x: Array, std: Array) -> Array:
-    return np.stack([x, std], axis=2).reshape(len(x), 2 * x.shape[1])
+    headings = [
+        each for state in states for each in (distinct(state) if state in taken else state, distinct(f"{state}_std"))
+    ]
+    if probabilities is None:
+        return headings, values
+    return headings + [distinct(f"probability_{j}") for j in range(probabilities.shape[1])], np.hstack(
+        [values, probabilities]
+    )

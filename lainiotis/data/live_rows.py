@@ -13,6 +13,7 @@ from lainiotis.data.door import record_for
 from lainiotis.data.names import Match, positions
 from lainiotis.errors import DataError
 from lainiotis.schema import fields
+from lainiotis.schema.mixture import with_bank
 from lainiotis.statespace import Group, Rows, Sensors, StateSpace, at_steps
 
 
@@ -85,6 +86,9 @@ def _one_row(value: Any, group: Group, name: str) -> AnyArray | None:
 
 def _with_own_sensors(space: StateSpace, step: int, H: Any, R: Any, has_variance: bool) -> StateSpace:
     """An H with another number of rows is for other sensors, which have no offsets and need an R."""
+    if space.bank:
+        members = tuple(_with_own_sensors(member, step, H, R, has_variance) for member in space.bank.members)
+        return with_bank(replace(space.bank, members=members))
     sensors, at = space.sensors, np.array([step])
     space.check_step(step, sensors)
     table = at_steps(sensors.H, at) if H is None else fields.matrices(H, "H", space.n)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from lainiotis.arrays import Array, Indices
-from lainiotis.data.frames import headings, interleaved
+from lainiotis.data.frames import as_columns
 from lainiotis.errors import DataError
 
 if TYPE_CHECKING:
@@ -21,11 +21,12 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r")) else name
 
 
-def estimates_csv(states: Sequence[str], steps: Indices, x: Array, std: Array) -> str:
+def estimates_csv(states: Sequence[str], steps: Indices, x: Array, std: Array, probabilities: Array | None) -> str:
     """Without pandas, which the service's front end does not load."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(["step", *map(as_text, headings(states))])
-    for step, row in zip(steps.tolist(), interleaved(x, std).tolist(), strict=True):
+    headings, values = as_columns(states, x, std, probabilities, ["step"])
+    writer.writerow(["step", *map(as_text, headings)])
+    for step, row in zip(steps.tolist(), values.tolist(), strict=True):
         writer.writerow([step, *("" if value != value else value for value in row)])
     return text.getvalue()
 

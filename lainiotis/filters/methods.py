@@ -24,12 +24,13 @@ from lainiotis.statespace.readings import has_exact
 
 # The factor by which rounding errors may be magnified before `auto` turns to the square-root form.
 SAFE_AMPLIFICATION = 1e6
-
+# A method that was asked for by name is refused once fewer than about seven digits are sure.
+TOLERABLE_AMPLIFICATION = 1e9
 
 _EXACT = (kalman, lainiotis, distributed_kalman, distributed_lainiotis, information, chandrasekhar, square_root)
 LINEAR = {method.name: method for method in (*(module.METHOD for module in _EXACT), *steady.STEADY)}
 METHODS = LINEAR | {module.METHOD.name: module.METHOD for module in (extended, iterated, unscented)}
-SQUARE_ROOT = square_root.METHOD.name
+KALMAN, SQUARE_ROOT = kalman.METHOD.name, square_root.METHOD.name
 
 
 def is_reduced(method: str, space: StateSpace, rows: Rows) -> bool:
@@ -40,6 +41,8 @@ def is_reduced(method: str, space: StateSpace, rows: Rows) -> bool:
 
 def is_ill_conditioned(space: StateSpace) -> bool:
     """Whether the sensors are so sharp beside the process noise that a covariance form would lose digits."""
+    if space.bank:
+        return any(map(is_ill_conditioned, space.bank.members))
     if space.sensors.has_exact:
         return True
     with np.errstate(all="ignore"):
@@ -59,6 +62,8 @@ def choose(space: StateSpace, rows: Rows) -> str:
     """The fastest exact method that is safe. The crossovers are measured by benchmarks/choice.py."""
     if space.nonlinear or is_ill_conditioned(space):
         return safest(space)
+    if space.bank:
+        return KALMAN
     n, m = space.n, space.sensors.count
     # Once the gain has settled, a sensor costs the Kalman filter 2n operations and no longer n².
     settles = not space.varies and m <= 14 + n and not np.isnan(rows.z[:: 1 + len(rows.z) // 256]).any()
@@ -71,6 +76,10 @@ def check_method(method: str, space: StateSpace, rows: Rows) -> None:
     if method != "auto":
         if method not in METHODS:
             raise MethodError(f"there is no method {method!r}. The methods are auto, {', '.join(METHODS)}.")
+        if space.bank and method not in (KALMAN, SQUARE_ROOT) and Needs.START not in METHODS[method].needs:
+            raise MethodError(
+                f"{method} does not run a mixture. Use auto, kalman, square-root, extended, iterated or unscented."
+            )
         check_needs(method, METHODS[method].needs, space, rows)
         if space.gate is not None and METHODS[method].needs & (Needs.CONSTANT | Needs.PERIODIC):
             raise MethodError(f"{method} allows no gaps, and the model's gate makes them. Use auto.")

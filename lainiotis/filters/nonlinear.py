@@ -1,7 +1,7 @@
 """The pass of a nonlinear filter over some rows."""
 
 import contextlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from lainiotis.linalg.dense import copy_vector, store
 from lainiotis.linalg.factors import CANCELLED
 from lainiotis.native.compiler import Kernel, Size, any_size, helper, routine
 from lainiotis.statespace import Belief, Rows, StateSpace
-from lainiotis.statespace.nonlinear import Moves, Sensing
+from lainiotis.statespace.nonlinear import Moves, Nonlinear, Sensing
 
 NONLINEAR = {extended.METHOD.name: EXTENDED, iterated.METHOD.name: ITERATED, unscented.METHOD.name: UNSCENTED}
 NO_PROGRAM = Program(
@@ -83,7 +83,7 @@ def _begin_link(c: Array, link: Array, N: Array, is_linked: bool) -> None:
 
 
 @routine
-def _link_to_state(link: Array, S: Array) -> None:
+def link_to_state(link: Array, S: Array) -> None:
     """From the next stop's ξ to its x: link ← link S⁻ᵀ, with nothing where S has no variance."""
     n = len(S)
     for i in range(n - 1, -1, -1):
@@ -154,7 +154,7 @@ def _rows(
             _begin_link(c, link, N, is_linked)
             if move_belief(method, moves, t, moves.to_next[t], x, S, link, N, is_linked, not is_linked, order, work)[0]:
                 return NO_VALUE, t, 0, 0.0
-            _link_to_state(link, S)
+            link_to_state(link, S)
             copy_vector(c, x, size)
         if is_linked:
             copy_vector(out.links.c[t], c, size)
@@ -198,26 +198,32 @@ def pass_over(
     carried = gate or (Gate.knowing(belief, m) if is_whole else None)
     gating = carried and Gating((space.gate or 0.0) * bool(gate), model.ranges, *(part.copy() for part in carried[1:]))
     rounds = MOST_ROUNDS * (code == ITERATED) if code == ITERATED or is_whole else None
-    x, S, idle = belief.x.copy(), belief.S.copy(), NO_PROGRAM._replace(registers=np.zeros(n))
-    with (
-        model.f.running() if model.f else contextlib.nullcontext(idle) as f,
-        model.h.running() if model.h else contextlib.nullcontext(idle) as h,
-    ):
+    x, S = belief.x.copy(), belief.S.copy()
+    with programs_of(model) as (f, h):
         moves, sensing = model.move(space.dynamics, belief, rows, f), model.weigh(space.sensors, rows, h)
         work = Work.of(n, m, 2 * n + 1 if code == UNSCENTED else n, len(f.values) // n, sensing.shared.shape[2])
-        between = 0 if model.f is None or model.crosses_gaps else int(moves.gaps.sum())
-        cost = (count * model.row_work + between * model.move_work) * (1 + code)
+        cost = model.work_of(moves) * (1 + code)
         path = np.empty((0, n)) if path is None else path
         fault, row, which, deviance = _rows(n, cost, code, rounds, moves, sensing, gating, path, x, S, work, out)
     if fault:
-        raise _explained(space, fault, int(rows.steps[row]), which)
+        raise explained(space, fault, int(rows.steps[row]), which)
     stops = rows.steps[moves.is_stop]
     end = Belief(int(stops[-1]) if len(stops) else belief.step, x, S, belief.D)
     loglik = -0.5 * float(deviance + (rows.reduced.deviance() if rows.reduced else 0.0))
     return Passed(end, Gate(end, *gating[2:]) if gate and gating else None, loglik, moves, out)
 
 
-def _explained(space: StateSpace, fault: int, step: int, which: int) -> LainiotisError:
+@contextlib.contextmanager
+def programs_of(model: Nonlinear) -> Iterator[tuple[Program, Program]]:
+    idle = NO_PROGRAM._replace(registers=np.zeros(len(model.angles)))
+    with (
+        model.f.running() if model.f else contextlib.nullcontext(idle) as f,
+        model.h.running() if model.h else contextlib.nullcontext(idle) as h,
+    ):
+        yield f, h
+
+
+def explained(space: StateSpace, fault: int, step: int, which: int) -> LainiotisError:
     hint = " An input is 0 until its first value." * bool(space.inputs)
     if fault == NO_VALUE:
         return NumericalError(f"step {step}: f has no value for the state {space.state_names[which]!r}.{hint}")

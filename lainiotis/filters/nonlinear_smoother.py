@@ -31,7 +31,7 @@ def nothing_later(n: int) -> Array:
 
 
 @helper
-def _through(mean: Array, V: Array, c: Array, J: Array, N: Array, spare: Array, more: Array, size: Size) -> None:
+def through(mean: Array, V: Array, c: Array, J: Array, N: Array, spare: Array, more: Array, size: Size) -> None:
     """mean ← c + J mean, and V ← J V Jᵀ + N."""
     apply(more[0], J, mean, size)
     for i in range(len(size)):
@@ -64,7 +64,7 @@ def _back(
         anchor = t if t < 0 or is_stop[t] else following if following <= horizon[t] else -1
         while reached > anchor and (anchor >= 0 or t < 0):
             if is_stop[reached]:
-                _through(mean, V, links.c[reached], links.J[reached], links.N[reached], spare, more, size)
+                through(mean, V, links.c[reached], links.J[reached], links.N[reached], spare, more, size)
                 product(spare, links.J[reached], slope, size)
                 copy(slope, spare, size)
             reached -= 1
@@ -82,9 +82,9 @@ def _back(
             if not is_stop[row] and anchor >= 0:
                 for j in range(n):
                     x[j] = wrapped(x[j] - links.c[t, j]) if angles[j] else x[j] - links.c[t, j]
-                _through(x, P, zero[0], links.J[t], links.N[t], spare, more, size)
+                through(x, P, zero[0], links.J[t], links.N[t], spare, more, size)
             copy(St, filtered.P[row].T, size)
-            _through(x, P, filtered.x[row], St, zero, spare, more, size)
+            through(x, P, filtered.x[row], St, zero, spare, more, size)
             if anchor == t:
                 following = t
                 break

@@ -71,6 +71,18 @@ class Kernel(Generic[Arguments, Result]):
         return compile_lazily(self.function, HELPERS)
 
 
+class OverLists(Kernel[Arguments, Result]):
+    """A kernel that takes lists of alike values. One compilation serves every length, and every n."""
+
+    unrolls = False
+
+    def compiled(self) -> Callable[..., Result]:
+        from lainiotis.native.machine_code import typed_list
+
+        call = super().compiled()
+        return lambda *given: call(*(typed_list(each) if isinstance(each, list) else each for each in given))
+
+
 def any_size(function: Callable[Concatenate[Size, Arguments], Result]) -> Kernel[Arguments, Result]:
     """A kernel that is never unrolled, because that would take long to compile and gain little."""
     kernel = Kernel(function)

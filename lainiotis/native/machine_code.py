@@ -2,6 +2,7 @@
 """The glue to numba. Imported on the first compilation, because numba is slow to load."""
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import numbers
@@ -35,6 +36,30 @@ def compile_lazily(function: Callable[..., Any], new_helpers: list[tuple[Any, di
         with contextlib.suppress(OSError, RuntimeError):  # with nowhere to write, compile in memory
             _cache_on_disk(dispatcher, cache_folder() / _source_digest(function))
     return dispatcher  # type: ignore[no-any-return]
+
+
+def _list_of(item):
+    items = numba.typed.List()
+    items.append(item)
+    return items
+
+
+def _append(items, item):
+    items.append(item)
+
+
+@functools.cache
+def _list_makers():
+    """numba's own would be compiled anew in every process."""
+    return compile_lazily(_list_of, []), compile_lazily(_append, [])
+
+
+def typed_list(values: list[Any]) -> Any:
+    list_of, append = _list_makers()
+    items = list_of(values[0])
+    for value in values[1:]:
+        append(items, value)
+    return items
 
 
 def _cache_on_disk(dispatcher: Any, folder: Path) -> None:

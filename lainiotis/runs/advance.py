@@ -8,14 +8,13 @@ from lainiotis.arrays import Array, Mask
 from lainiotis.data.checks import refuse_infinite
 from lainiotis.errors import MethodError
 from lainiotis.filters.method import Filtered, Report, Segment, Trajectory
-from lainiotis.filters.methods import METHODS, SAFE_AMPLIFICATION, SQUARE_ROOT, is_reduced
+from lainiotis.filters.methods import METHODS, SAFE_AMPLIFICATION, SQUARE_ROOT, TOLERABLE_AMPLIFICATION, is_reduced
 from lainiotis.filters.nonlinear import Passed, pass_over
 from lainiotis.filters.square_root import in_square_root_form, sound
+from lainiotis.runs.mixtures import BankPass, pass_bank
 from lainiotis.runs.state import FilterState
 from lainiotis.statespace import Belief, Rows, StateSpace
-
-# A method that was asked for by name is refused once fewer than about seven digits are sure.
-TOLERABLE_AMPLIFICATION = 1e9
+from lainiotis.statespace.bank import Bank
 
 
 class Outcome(NamedTuple):
@@ -25,6 +24,11 @@ class Outcome(NamedTuple):
     D: Array  # (K, n, n), what is undetermined in the first K rows of the trajectory
     segment: Segment | None = None  # what the filter passed over
     dropped: Mask | None = None  # by the gate
+    bank: BankPass | None = None
+
+    @property
+    def probabilities(self) -> Array | None:
+        return self.bank and self.bank.probabilities
 
 
 def advance(
@@ -40,6 +44,10 @@ def advance(
     If the method turns out to lose digits, the square-root form takes over, or with `insist` it is refused.
     """
     after, rows, dropped = screen(space, state, rows)
+    if space.bank and state.hypotheses:
+        return outcome_of_bank(
+            space.bank, pass_bank(space.bank, state.hypotheses, rows, method, trajectory, insist), after
+        )
     if space.nonlinear:
         trajectory = trajectory or Trajectory.blank(0, space.n)
         return outcome_of(pass_over(space, state.belief, state.gate, rows, method, trajectory), after, method)
@@ -54,14 +62,20 @@ def outcome_of(done: Passed, after: FilterState, method: str) -> Outcome:
     return Outcome(state, done.loglik, method, done.belief.D[None][:0], None, dropped)
 
 
-def estimate_at(space: StateSpace, state: FilterState, step: int, method: str) -> Belief:
-    """The belief itself if it stands at that step, and otherwise a forecast."""
+def outcome_of_bank(bank: Bank, done: BankPass, after: FilterState) -> Outcome:
+    state = after._replace(belief=done.end.as_one(bank.angles), hypotheses=done.end)
+    return Outcome(state, done.loglik, done.method, state.belief.D[None][:0], bank=done)
+
+
+def estimate_at(space: StateSpace, state: FilterState, step: int, method: str) -> tuple[Belief, Array | None]:
+    """The belief itself if it stands at that step, and otherwise a forecast. With a mixture's probabilities."""
     if state.belief.step == step:
-        return state.belief
+        return state.belief, state.hypotheses and np.exp(state.hypotheses.logs)
     space.check_step(step, None)
     trajectory = Trajectory.blank(int(space.has_stops), space.n)
     done = advance(space, state, Rows.unobserved(np.array([step]), space.n), method, trajectory)
-    return Belief.of_covariance(step, trajectory.x[0], trajectory.P[0]) if space.has_stops else done.state.belief
+    belief = Belief.of_covariance(step, trajectory.x[0], trajectory.P[0]) if space.has_stops else done.state.belief
+    return belief, done.bank and done.bank.probabilities[0]
 
 
 def screen(space: StateSpace, state: FilterState, rows: Rows) -> tuple[FilterState, Rows, Mask | None]:

@@ -14,17 +14,18 @@ from lainiotis.filters import methods, steady
 from lainiotis.filters.method import Trajectory
 from lainiotis.riccati.auto import solve_automatically
 from lainiotis.runs.advance import Outcome, screen
+from lainiotis.runs.mixture_results import MixtureRun
 from lainiotis.runs.results import Part, Run
 from lainiotis.runs.smoothing import smooth_rows
 from lainiotis.runs.state import FilterState
 from lainiotis.runs.threads import WORK_PER_THREAD, default_threads, filter_record, work_of
-from lainiotis.schema.model import Model, state_space
+from lainiotis.schema.mixture import AnyModel, space_of
 from lainiotis.statespace import Rows, StateSpace
 from lainiotis.statespace.space import Subsystem
 
 
 def filter(
-    model: Model,
+    model: AnyModel,
     z: Any,
     method: str = "auto",
     steps: Any = None,
@@ -43,12 +44,12 @@ def filter(
     u: (T, inputs), unless z has them by name.
     threads: the most to use on a long record, by default one for each core.
     """
-    space, threads = state_space(model), _whole_number(threads, "threads", 1)
+    space, threads = space_of(model), _whole_number(threads, "threads", 1)
     return run_filter(space, record_for(space, z, steps, variance, u), method, threads)
 
 
 def smooth(
-    model: Model,
+    model: AnyModel,
     z: Any,
     steps: Any = None,
     *,
@@ -58,7 +59,7 @@ def smooth(
     method: str = "auto",
 ) -> Run:
     """Estimate the state at each row from all of the readings, or from those up to `lag` steps after it."""
-    space, lag = state_space(model), _whole_number(lag, "lag", 0)
+    space, lag = space_of(model), _whole_number(lag, "lag", 0)
     return run_smoother(space, record_for(space, z, steps, variance, u), method, lag)
 
 
@@ -80,7 +81,8 @@ def run_filter(space: StateSpace, record: DatedRows, method: str = "auto", threa
 def run_smoother(space: StateSpace, record: DatedRows, method: str = "auto", lag: int | None = None) -> Run:
     methods.check_smoother(method, space, record.rows)
     space = methods.for_method(space, method)
-    method = method if space.nonlinear and method != "auto" else methods.safest(space)
+    if method == "auto" or not (space.nonlinear or space.bank):
+        method = methods.choose(space, record.rows) if space.bank else methods.safest(space)
 
     def run_part(part: StateSpace, own: Rows, trajectory: Trajectory, _: int) -> Part:
         done = smooth_rows(part, FilterState.at_start(part), own, method, trajectory, lag)
@@ -128,4 +130,6 @@ def _run_parts(
     if not all(np.isfinite(part.outcome.loglik) for part in parts):
         refuse_infinite(rows.z)
     dropped = parts[0].outcome.dropped if space.nonlinear else dropped
-    return Run(space, record._replace(rows=rows._replace(z=record.rows.z)), parts, dropped, filtered)
+    return (MixtureRun if space.bank else Run)(
+        space, record._replace(rows=rows._replace(z=record.rows.z)), parts, dropped, filtered
+    )

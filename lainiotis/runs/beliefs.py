@@ -16,11 +16,12 @@ class Beliefs(NamedTuple):
     x: Array  # (T, n)
     P: Array  # (T, n, n)
     D: Array  # (K, n, n)
+    probabilities: Array | None = None  # (T, models)
 
     def shown(self) -> tuple[Array, Array]:
         """As users see them. They are changed in place."""
         if len(self.D):
-            mark_undetermined(*self)
+            mark_undetermined(self.x, self.P, self.D)
         return self.x, self.P
 
     def predictions(self, start: Belief, motion: Motion) -> "Beliefs":

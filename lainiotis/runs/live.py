@@ -11,13 +11,14 @@ from lainiotis.data.live_clock import LiveClock
 from lainiotis.data.live_rows import labelled_row, labelled_vector, row_for
 from lainiotis.errors import DataError, MethodError, ModelError
 from lainiotis.filters.gate import Gate
-from lainiotis.filters.methods import SQUARE_ROOT, check_method, for_method, safest
+from lainiotis.filters.methods import SQUARE_ROOT, check_method, choose, for_method, safest
 from lainiotis.runs.advance import advance, estimate_at
 from lainiotis.runs.fast_path import FastPath
-from lainiotis.runs.results import Estimate
+from lainiotis.runs.results import Estimate, estimate_of
 from lainiotis.runs.state import FilterState
 from lainiotis.schema import fields
-from lainiotis.schema.model import Model, state_space
+from lainiotis.schema.mixture import AnyModel, space_of
+from lainiotis.schema.model import Model
 from lainiotis.statespace import Belief, Rows, StateSpace
 from lainiotis.statespace.clock import LAST_STEP
 from lainiotis.statespace.jumps import NO_ROWS
@@ -54,16 +55,17 @@ class Filter:
     `loglik` is that of the rows so far, and `dropped` (m,) marks what the gate refused of the last one.
     """
 
-    def __init__(self, model: Model, method: str = "auto") -> None:
-        check_method(method, state_space(model), Rows.unobserved(NO_ROWS, model.n))
-        space = self._space = for_method(state_space(model), method)
-        self._method = safest(space) if method == "auto" else method
-        if not space.nonlinear and self._method != SQUARE_ROOT:
+    def __init__(self, model: AnyModel, method: str = "auto") -> None:
+        check_method(method, space_of(model), Rows.unobserved(NO_ROWS, model.n))
+        space = self._space = for_method(space_of(model), method)
+        fastest = choose(space, Rows.unobserved(NO_ROWS, model.n)) if space.bank else safest(space)
+        self._method = fastest if method == "auto" else method
+        if not (space.nonlinear or space.bank) and self._method != SQUARE_ROOT:
             raise MethodError(
                 f"a live filter of a linear model runs the square-root form, which has {method}'s answer. Use auto."
             )
         self._clock, self._next_step, self._reset = LiveClock(space), 0, dict[str, Array]()
-        self._fast = FastPath(space, model.R) if FastPath.suits(space) else None
+        self._fast = FastPath(space, model.R) if isinstance(model, Model) and FastPath.suits(space) else None
         self._state: FilterState | None = FilterState.at_start(space)  # None while the fast path holds it
         self.loglik = 0.0
         self.dropped: Mask = np.zeros(model.m, bool)
@@ -71,11 +73,16 @@ class Filter:
     @property
     def x(self) -> Array:
         """The latest estimate, or after `reset` the one that was set."""
-        return read_only(self._latest().moments()[0])
+        return read_only(self._latest().x)
 
     @property
     def P(self) -> Array:
-        return read_only(self._latest().moments()[1])
+        return read_only(self._latest().P)
+
+    @property
+    def probabilities(self) -> Array | None:
+        """Of a mixture's models."""
+        return self._latest().probabilities
 
     def update(
         self,
@@ -118,7 +125,7 @@ class Filter:
     def forecast(self, step: int | None = None) -> Estimate:
         """The estimate for the next step, or for a later one. The filter stays where it is."""
         step = self._next_step if step is None else self._coming(step)
-        return Estimate(step, *self._ahead(self._before(min(step, self._next_step)), step).moments())
+        return self._ahead(self._before(min(step, self._next_step)), step)
 
     def reset(self, x: Any = None, P: Any = None) -> None:
         """Set the belief before the next row's readings. Either may be left out, and then stays as it is predicted."""
@@ -132,8 +139,8 @@ class Filter:
             given["x"] = x[0]
         if P is not None:
             given["P"] = fields.prior_covariance(P, "P", n)
-        if self._space.nonlinear and np.isinf(given.get("P", 0.0)).any():
-            raise ModelError("P must be finite, since a formula needs a point to start from")
+        if (self._space.nonlinear or self._space.bank) and np.isinf(given.get("P", 0.0)).any():
+            raise ModelError("P must be finite, since a formula or a mixture needs a point to start from")
         state = self._now()
         if (
             state.belief.is_diffuse
@@ -153,7 +160,7 @@ class Filter:
             return self._fast.state_at(self._next_step - 1)
         return self._state
 
-    def _latest(self) -> Belief:
+    def _latest(self) -> Estimate:
         step = self._next_step if self._reset else max(0, self._next_step - 1)
         return self._ahead(self._before(step), step)
 
@@ -162,13 +169,21 @@ class Filter:
         state = self._now()
         if not self._reset:
             return state
-        belief = state.belief if len(self._reset) == 2 else self._ahead(state, step)
+        if len(self._reset) == 2 and not state.hypotheses:
+            belief, probabilities = state.belief, None
+        else:
+            belief, probabilities = estimate_at(self._space, state, step, self._method)
         x, P = self._reset.get("x", belief.x), self._reset.get("P")
         belief = belief._replace(x=x) if P is None else Belief.of_covariance(step, x, P)
-        return FilterState(belief, state.gate and Gate.knowing(belief, self._space.sensors.count), state.inputs)
+        gate = state.gate and Gate.knowing(belief, self._space.sensors.count)
+        hypotheses = state.hypotheses and state.hypotheses.all_at(
+            belief, probabilities if self._space.has_switches else None
+        )
+        return FilterState(belief, gate, state.inputs, hypotheses)
 
-    def _ahead(self, state: FilterState, step: int) -> Belief:
-        return estimate_at(self._space, state, step, self._method)
+    def _ahead(self, state: FilterState, step: int) -> Estimate:
+        belief, probabilities = estimate_at(self._space, state, step, self._method)
+        return estimate_of(step, *belief.moments(), probabilities)
 
     def _coming(self, step: Any) -> int:
         is_plain = isinstance(step, int | np.integer) and not isinstance(step, bool) and 0 <= step <= LAST_STEP
@@ -192,4 +207,4 @@ class Filter:
         self.dropped = np.zeros(m, bool) if done.dropped is None else done.dropped[0]
         is_fast = self._fast is not None and kept is None and not self.dropped.any() and self._fast.enter(state)
         self._state = None if is_fast else state
-        return Estimate(step, *self._ahead(state, step).moments())
+        return self._ahead(state, step)

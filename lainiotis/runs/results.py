@@ -37,6 +37,25 @@ class Estimate(NamedTuple):
     x: Array
     P: Array
 
+    @property
+    def probabilities(self) -> Array | None:
+        """Of a mixture's models."""
+        return getattr(self, "weights", None)
+
+
+class _WeighedEstimate(Estimate):
+    """A subclass may have attributes, and still unpacks to three."""
+
+    weights: Array
+
+
+def estimate_of(step: int, x: Array, P: Array, probabilities: Array | None) -> Estimate:
+    if probabilities is None:
+        return Estimate(step, x, P)
+    estimate = _WeighedEstimate(step, x, P)
+    estimate.weights = probabilities
+    return estimate
+
 
 class Prediction(NamedTuple):
     """The state's mean and covariance before each row's readings."""
@@ -57,7 +76,7 @@ class Run:
     """The estimates for a record of T rows.
 
     steps (T,), x (T, n), P (T, n, n) and std (T, n) describe each row. `loglik` is the log-likelihood and `method` is
-    the one that ran. The rest is worked out when it is first read.
+    the one that ran. A mixture has `probabilities` (T, models). The rest is worked out when it is first read.
     """
 
     def __init__(
@@ -79,6 +98,7 @@ class Run:
         self.steps = record.rows.steps
         self.x = self._by_state([part.trajectory.x for part in parts])
         self.loglik = float(sum(part.outcome.loglik for part in parts))
+        self.probabilities = parts[0].outcome.probabilities
         methods = [part.outcome.method for part in parts]
         self.method = SQUARE_ROOT if SQUARE_ROOT in methods else methods[0]
 
@@ -112,7 +132,7 @@ class Run:
     @cached_property
     def predicted(self) -> Prediction:
         """Before each row's readings. For a smoothed run this and what follows from it are the filter's."""
-        shown = [Beliefs(x.copy(), P.copy(), D).shown() for x, P, D in self._predictions]
+        shown = [Beliefs(x.copy(), P.copy(), D).shown() for x, P, D, _ in self._predictions]
         x = self._by_state([x for x, _ in shown])
         return Prediction(x, self._block_diagonal([P for _, P in shown], x))
 
@@ -141,10 +161,10 @@ class Run:
         rows, K = self._rows, np.zeros((len(self.steps), self._space.n, self._space.sensors.count))
         rows = rows if self._dropped is None else rows._replace(z=np.where(self._dropped, np.nan, rows.z))
         if self._space.nonlinear:
-            (_, P, _), after = self._predictions[0], self._nonlinear_pass.out.trajectory.x
+            P, after = self._predictions[0].P, self._nonlinear_pass.out.trajectory.x
             own = expand(self._space, rows, after, P, "extended") if self.method == "iterated" else self._expansion
             return own.gains(self._space.sensors, rows)
-        for (states, columns, part), (_, P, D) in zip(self._space.subsystems, self._predictions, strict=True):
+        for (states, columns, part), (_, P, D, _) in zip(self._space.subsystems, self._predictions, strict=True):
             K[:, states[:, None], columns] = gains(part.sensors, rows.of_columns(columns), P, D)
         return K
 
@@ -161,11 +181,17 @@ class Run:
                 Part(
                     done.state.belief,
                     trajectory,
-                    advance(space, done.state, empty, self.method if space.nonlinear else SQUARE_ROOT, trajectory),
+                    advance(
+                        space,
+                        done.state,
+                        empty,
+                        self.method if space.nonlinear or space.bank else SQUARE_ROOT,
+                        trajectory,
+                    ),
                 )
             )
         nothing = np.broadcast_to(np.nan, (count, self._space.sensors.count))
-        return Run(
+        return type(self)(
             self._space,
             DatedRows(self._space.with_noise(Rows(steps, nothing, held=held)), calendar and calendar.after(count)),
             parts,
@@ -175,7 +201,7 @@ class Run:
         """Each state and its standard deviation, by the readings' own times, or the model's, or else by step."""
         calendar = self._record.calendar
         index = calendar.times if calendar else step_index(self.steps, self._space.clock)
-        return estimates_frame(self._space.state_names, index, self.x, self.std)
+        return estimates_frame(self._space.state_names, index, self.x, self.std, self.probabilities)
 
     @property
     def _rows(self) -> Rows:

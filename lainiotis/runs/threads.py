@@ -38,8 +38,8 @@ def filter_record(
     """
     count = len(rows.steps)
 
-    if space.nonlinear:
-        return advance(space, FilterState.at_start(space), rows, method, trajectory)
+    if space.nonlinear or space.bank:
+        return advance(space, FilterState.at_start(space), rows, method, trajectory, insist)
 
     def run(belief: Belief, piece: slice) -> Outcome:
         done = advance(space, FilterState(belief), rows.take(piece), method, trajectory.at(piece), insist)

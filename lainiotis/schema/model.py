@@ -14,7 +14,7 @@ from lainiotis.schema import fields
 from lainiotis.schema.cluster import Cluster, copied, plain, sensors_of
 from lainiotis.schema.dynamics_fields import check_common_period, inputs_of, prior, transition
 from lainiotis.schema.formula_fields import OWN, resolve
-from lainiotis.schema.model_file import read_fields, write_fields
+from lainiotis.schema.model_file import load_with, write_fields
 from lainiotis.schema.sensor_formulas import WrittenCluster
 from lainiotis.statespace import Dynamics, Group, Sensors, StateSpace
 from lainiotis.statespace.clock import Clock, DefaultStep, parse_time
@@ -49,6 +49,8 @@ class Model:
     """
 
     def __init__(self, /, **given: Any) -> None:
+        if "models" in given:
+            raise ModelError("these are a mixture's fields, and one model is needed here. In Python, use Mixture.")
         fields.refuse_unknown(given, MODEL_FIELDS, "a model")
         given = {name: value for name, value in given.items() if value is not None}
         if not isinstance(given.get("periodic", False), bool | np.bool_):
@@ -177,11 +179,7 @@ class Model:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Model":
         """Read a JSON or YAML file."""
-        given = read_fields(path)
-        try:
-            return cls(**given)
-        except ModelError as error:
-            raise ModelError(f"{os.fspath(path)}: {error}") from None
+        return load_with(path, lambda given: cls(**given))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write YAML if the name ends in .yaml or .yml, and otherwise JSON."""
@@ -199,6 +197,8 @@ class Model:
 
 def state_space(model: Model) -> StateSpace:
     """What the maths reads."""
+    if hasattr(model, "models"):
+        raise ModelError("this takes one model, and not a mixture. Give one of its `models`.")
     if not isinstance(model, Model):
         raise ModelError(f"the model must be a lainiotis.Model, not {type(model).__name__}. Try Model(**fields).")
     return model._space  # noqa: SLF001

@@ -3,13 +3,24 @@
 import json
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lainiotis.errors import ModelError
 
+Made = TypeVar("Made")
 
-def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
+
+def load_with(path: str | os.PathLike[str], make: Callable[[dict[str, Any]], Made]) -> Made:
+    given = _read_fields(path)
+    try:
+        return make(given)
+    except ModelError as error:
+        raise ModelError(f"{os.fspath(path)}: {error}") from None
+
+
+def _read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     content = Path(path).read_bytes()
     try:
         given = json.loads(content)

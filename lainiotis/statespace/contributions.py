@@ -1,5 +1,8 @@
 """Contributions add, in any order."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from lainiotis.arrays import Indices
@@ -14,6 +17,14 @@ def summed(parts: Contributions, target: Indices, count: int) -> Contributions:
     out = blank_contributions(count, count, n)
     add_up(n, len(target) * n**3, parts, target, out)
     return trimmed(out, int(out.entry[-1]) + 1 if count else 0)
+
+
+def end_to_end(parts: Sequence[Contributions]) -> Contributions:
+    if len(parts) == 1:
+        return parts[0]
+    offsets = np.cumsum([0, *(len(own.U) for own in parts[:-1])])
+    moved: Any = (own._replace(entry=own.entry + offset) for own, offset in zip(parts, offsets, strict=True))
+    return Contributions._make(map(np.concatenate, zip(*moved, strict=True)))
 
 
 def contributions_at(whole: Contributions, rows: slice | Indices) -> Contributions:

@@ -59,15 +59,16 @@ class Dynamics:
         F, Q, G = (np.concatenate(pair) for pair in ((self.F, zero + np.eye(n)), (self.Q, zero), (self.G, zero)))
         return F, Q, G, np.concatenate([self.b, np.zeros((1, n))])
 
-    def move(self, belief: Belief, rows: Rows) -> Motion:
-        """From where a filter stands to each of the rows in turn."""
-        motion = _from_unknown(self, belief, rows.steps, motion_through(self, belief.step, rows.steps))
+    def move(self, belief: Belief, rows: Rows, origins: Indices | None = None) -> Motion:
+        """From where a filter stands to each of the rows in turn, or to each from its own step in `origins`."""
+        motion = _from_unknown(self, belief, rows.steps, motion_through(self, belief.step, rows.steps, origins))
         for name, steps, values in rows.overrides:
             if (own := np.isin(steps, rows.steps)).any():
                 motion = _overridden(motion, rows.steps.searchsorted(steps[own]), name, values[own])
         if self.B is None or rows.held is None or not len(rows.steps):
             return motion
-        pushes = self.pushes(np.diff(rows.steps, prepend=belief.step), rows.steps, rows.held[:-1] @ self.B.T)
+        gaps = np.diff(rows.steps, prepend=belief.step) if origins is None else rows.steps - origins
+        pushes = self.pushes(gaps, rows.steps, rows.held[:-1] @ self.B.T)
         return motion._replace(b=motion.b[motion.b_entry] + pushes, b_entry=np.arange(len(pushes)))
 
     def pushes(self, gaps: Indices, steps: Indices, each_step: Array) -> Array:
@@ -103,21 +104,21 @@ def _from_unknown(dynamics: Dynamics, belief: Belief, steps: Indices, motion: Mo
     return motion.extended(zero + np.eye(n) * max(shrinking, min(1.0, FAINTEST / scale)), zero, zero, zero[:, 0])
 
 
-def motion_through(dynamics: Dynamics, start: int, steps: Indices) -> Motion:
+def motion_through(dynamics: Dynamics, start: int, steps: Indices, origins: Indices | None = None) -> Motion:
     """From the step `start` to each of `steps` in turn. The first may be `start` itself."""
     F, Q, G, b = dynamics.with_standstill
     is_constant = len(dynamics.F) == len(dynamics.b) == 1
-    origins = steps if is_constant else steps - 1
-    motion = Motion(F, Q, G, entries_at(origins, dynamics.F), b, entries_at(origins, dynamics.b))
+    before = steps if is_constant else steps - 1
+    motion = Motion(F, Q, G, entries_at(before, dynamics.F), b, entries_at(before, dynamics.b))
     if not len(steps):
         return motion
-    stands_still = steps[0] == start
-    if stands_still:
-        motion.entry[0], motion.b_entry[0] = len(F) - 1, len(b) - 1
-    if steps[-1] - start == len(steps) - stands_still:
+    still = slice(int(steps[0] == start)) if origins is None else steps == origins
+    motion.entry[still], motion.b_entry[still] = len(F) - 1, len(b) - 1
+    if origins is None and steps[-1] - start == len(steps) - (steps[0] == start):
         return motion
-    gaps = np.diff(steps, prepend=start)
-    rows = np.flatnonzero(gaps > 1)
+    gaps = np.diff(steps, prepend=start) if origins is None else steps - origins
+    if not len(rows := np.flatnonzero(gaps > 1)):
+        return motion
     F_1, G_1, b_1 = (stretched(table, dynamics.period) for table in (dynamics.F, dynamics.G, dynamics.b))
     made, which = jumps(F_1, G_1, b_1, dynamics.growth, steps[rows] - gaps[rows], gaps[rows])
     motion.entry[rows], motion.b_entry[rows] = len(F) + which, len(b) + which

@@ -78,16 +78,20 @@ class Nonlinear:
     def longest_gap(self) -> int:
         return LAST_STEP if self.f is None or self.crosses_gaps else max(1, self.gap_work // self.move_work)
 
-    def move(self, dynamics: Dynamics, belief: Belief, rows: Rows, program: Program) -> Moves:
+    def work_of(self, moves: Moves) -> int:
+        between = 0 if self.f is None or self.crosses_gaps else int(moves.gaps.sum())
+        return len(moves.gaps) * self.row_work + between * self.move_work
+
+    def move(
+        self, dynamics: Dynamics, belief: Belief, rows: Rows, program: Program, origins: Indices | None = None
+    ) -> Moves:
+        """A mixture has stops of its own, so it gives the step that each row is reached from."""
         steps, count = rows.steps, len(rows.steps)
-        is_stop, to_next = np.ones(count, bool), np.zeros(count, np.int64)
-        if self.crosses_gaps:
-            is_stop = (rows.z == rows.z).any(axis=1) | (steps == belief.step)
-            if rows.u is not None:
-                is_stop |= (rows.u == rows.u).any(axis=1)
-            if rows.reduced is not None:
-                is_stop |= rows.reduced.reported[rows.reduced.entry] > 0
-        if is_stop.all():
+        is_stop = rows.stops(belief.step) if self.crosses_gaps and origins is None else np.ones(count, bool)
+        to_next = np.zeros(count, np.int64)
+        if origins is not None:
+            gaps = steps - origins
+        elif is_stop.all():
             gaps = np.diff(steps, prepend=belief.step)
         else:
             stops, before = np.r_[belief.step, steps[is_stop]], np.cumsum(is_stop) - is_stop
@@ -97,7 +101,7 @@ class Nonlinear:
                 f"step {steps[gaps.argmax()]} comes {gaps.max():,} steps after the last, but an f without dt is "
                 f"applied at every step, and may cross {self.longest_gap:,} at a time. Write f with dt."
             )
-        tables = dynamics.move(belief, rows) if self.f is None else motion_through(dynamics, 0, NO_ROWS)
+        tables = dynamics.move(belief, rows, origins) if self.f is None else motion_through(dynamics, 0, NO_ROWS)
         held = np.empty((count + 1, 0)) if rows.held is None else np.ascontiguousarray(rows.held)
         return Moves(
             is_stop, gaps, to_next, held, self.angles, self.dt, self.crosses_gaps, self.noise_has_dt, tables, program

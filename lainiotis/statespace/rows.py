@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import AnyArray, Array, Indices
+from lainiotis.arrays import AnyArray, Array, Indices, Mask
 from lainiotis.linalg.covariance import triangulated
 from lainiotis.statespace.contributions import blank_contributions, contributions_at
 from lainiotis.statespace.tables import Contributions
@@ -27,6 +27,7 @@ class Rows(NamedTuple):
     held: Array | None = None  # (T + 1, inputs): those in force before the first row, and then at each row
     reduced: Contributions | None = None  # of further sensors, where local nodes have done that work
     overrides: tuple[Override, ...] = ()
+    reduced_by_model: tuple[Contributions, ...] = ()  # for a mixture, whose first model's are in `reduced`
 
     @staticmethod
     def unobserved(steps: Indices, n: int) -> "Rows":
@@ -49,7 +50,21 @@ class Rows(NamedTuple):
             start, stop, _ = rows.indices(len(self.steps))
             held = self.held[start : stop + 1]
         reduced = self.reduced and contributions_at(self.reduced, rows)
-        return Rows(self.steps[rows], self.z[rows], variance, H, u, held, reduced, self.overrides)
+        taken = {id(own): contributions_at(own, rows) for own in self.reduced_by_model}  # what is shared stays so
+        by_model = tuple(taken[id(own)] for own in self.reduced_by_model)
+        return Rows(self.steps[rows], self.z[rows], variance, H, u, held, reduced, self.overrides, by_model)
+
+    def stops(self, start: int) -> Mask:
+        """The rows that have a reading or an input, or that are at the step where the filter stands."""
+        found: Mask = self.steps == start
+        if self.z.shape[1]:
+            found |= self.z[:, 0] == self.z[:, 0]
+            found[~found] = ~np.isnan(self.z[~found]).all(axis=1)
+        if self.u is not None:
+            found |= (self.u == self.u).any(axis=1)
+        if self.reduced is not None:
+            found |= self.reduced.reported[self.reduced.entry] > 0
+        return found
 
     def of_columns(self, columns: slice | Indices) -> "Rows":
         variance, H = (None if part is None else part[:, columns] for part in (self.variance, self.H))

@@ -1,12 +1,11 @@
 """Weigh the readings: what a model's sensors make of some rows."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from lainiotis.arrays import Array, diagonals
-from lainiotis.statespace.contributions import summed
+from lainiotis.statespace.contributions import end_to_end, summed
 from lainiotis.statespace.readings import independent_readings
 from lainiotis.statespace.reduction import reduce
 from lainiotis.statespace.rows import Rows
@@ -21,9 +20,8 @@ class Sensors(SensorTables):
             return (reduce if reduced else independent_readings)(self, rows)
         if not rows.z.shape[1]:
             return rows.reduced
-        count, own = len(rows.steps), reduce(self, rows)
-        both: Any = zip(rows.reduced, own._replace(entry=own.entry + len(rows.reduced.U)), strict=True)
-        return summed(Contributions._make(map(np.concatenate, both)), np.tile(np.arange(count), 2), count)
+        count = len(rows.steps)
+        return summed(end_to_end([rows.reduced, reduce(self, rows)]), np.tile(np.arange(count), 2), count)
 
     @staticmethod
     def with_noise(H: Array, R: Array, d: Array) -> "Sensors":

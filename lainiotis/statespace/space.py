@@ -10,6 +10,7 @@ import numpy as np
 from lainiotis.arrays import Array, Indices
 from lainiotis.errors import DataError, MethodError
 from lainiotis.formulas.functions import Formulas
+from lainiotis.statespace.bank import Bank
 from lainiotis.statespace.belief import Belief
 from lainiotis.statespace.clock import Clock
 from lainiotis.statespace.dynamics import Dynamics
@@ -54,6 +55,7 @@ class StateSpace:
     inputs: tuple[str, ...] = ()
     nonlinear: Nonlinear | None = None  # the tables then hold stand-ins for what it has
     noise: Formulas | None = None  # each sensor's variance, where some follow from the inputs
+    bank: Bank | None = None  # for a mixture. The tables are then one model's, and serve only to check readings.
 
     @property
     def n(self) -> int:
@@ -105,12 +107,22 @@ class StateSpace:
     @property
     def has_stops(self) -> bool:
         """Whether the belief waits at the last row that held something, and empty rows are only forecasts."""
-        return self.nonlinear is not None and self.nonlinear.crosses_gaps
+        return self.bank.has_stops if self.bank else self.nonlinear is not None and self.nonlinear.crosses_gaps
+
+    @property
+    def has_switches(self) -> bool:
+        return self.bank is not None and self.bank.switching is not None
+
+    @property
+    def members(self) -> "tuple[StateSpace, ...]":
+        return self.bank.members if self.bank else (self,)
 
     def sensor_name(self, column: int) -> str:
         return (self.all_sensors.names or self.all_sensors.labels or [str(column)] * (column + 1))[column]
 
     def require_linear(self, what: str) -> None:
+        if self.bank:
+            raise MethodError(f"there is no meaning in {what} for a mixture, since its models' weights follow the data")
         if self.nonlinear or self.noise:
             reason = (
                 "is not linear, so its covariances follow its path"
@@ -121,6 +133,8 @@ class StateSpace:
 
     def variance_at(self, steps: Indices, own: Array) -> Array:
         """The readings' own variances, and where those are NaN the model's, unless that follows from the inputs."""
+        if self.bank:
+            return own  # each model has its own
         variance = self.sensors.variance_at(steps, own)
         for cluster in self.clusters if self.noise else ():
             if cluster.needs_inputs:
@@ -151,7 +165,7 @@ class StateSpace:
 
     @cached_property
     def subsystems(self) -> "list[Subsystem]":
-        if self.nonlinear:  # its gate is part of its filter
+        if self.nonlinear or self.bank:  # its gate is part of its filter
             return [Subsystem(np.arange(self.n), np.arange(self.sensors.count), replace(self, noise=None))]
         parts = independent_parts(self.dynamics, self.sensors, self.P0)
         if len(parts) == 1:
@@ -177,7 +191,9 @@ class StateSpace:
 
     def check_step(self, step: int, sensors: Sensors | None) -> None:
         """Refuse a step that lies past a table's last entry. Give the sensors that report at it, if any."""
-        if self.dynamics.periodic:
+        for member in self.bank.members if self.bank else ():
+            member.check_step(step, sensors and (member.sensors if sensors is self.sensors else None))
+        if self.dynamics.periodic or (self.bank and sensors is self.sensors):
             return
         needs = [("F and Q", len(self.dynamics.F), step), ("b", len(self.dynamics.b), step)]
         if sensors is not None:

@@ -59,10 +59,14 @@ class Contributions(NamedTuple):
         count, n = self.u.shape
         return Readings(self.U, self.entry, np.ones((1, n)), np.zeros(count, np.int64), read_only(self.u))
 
-    def deviance(self) -> float:
-        """The terms that do not depend on the state."""
+    def deviances(self) -> Array:
+        """Each row's terms that do not depend on the state."""
         with np.errstate(all="ignore"):
-            return float(self.residual.sum() + (self.log_det + self.reported * LOG_TWO_PI)[self.entry].sum())
+            return np.asarray(self.residual + (self.log_det + self.reported * LOG_TWO_PI)[self.entry])
+
+    def deviance(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.deviances().sum())
 
 
 def entries_at(steps: Indices, table: Array) -> Indices:

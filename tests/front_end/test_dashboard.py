@@ -94,6 +94,14 @@ def test_from_the_token_to_a_moving_estimate_and_a_dead_node(tmp_path):
         (west, east), (top, bottom) = page.evaluate(EXTENT_OF_BAND)
         assert 300 < bottom - top == pytest.approx(east - west, rel=0.1)  # a ring of ellipses, as wide as it is high
 
+        expect(page.locator("#mixture")).to_be_hidden()
+        levels = [{"F": 1, "Q": q, "H": 1, "R": 1, "P0": 1} for q in (0, 100)]
+        jumping = service.create({"models": levels, "switching": [[0.99, 0.01], [0.1, 0.9]]}, "jumping")
+        service.send(jumping, np.repeat([[0.0], [50], [-50]], [60, 60, 1], axis=0), 0)
+        page.locator("#system").select_option("jumping")
+        expect(page.locator("#likeliest")).to_contain_text("model 1: 100.0%")
+        keep_picture(page, "mixture")
+
         page.goto(f"{service.url}/docs")
         expect(page.get_by_text("/v1/systems/{system}/estimates", exact=True)).to_be_visible()
         assert errors == []

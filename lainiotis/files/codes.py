@@ -102,7 +102,7 @@ def suspected(z: Array, sensors: Sequence[str]) -> list[Doubt]:
     found: dict[float, list[str]] = {}
     for side, extremes in zip((-1, 1), _extremes(z), strict=True):
         for j, value in enumerate(extremes.tolist()):
-            if _is_code(z[:, j], value, side):
+            if sensors[j] not in found.get(value, ()) and _is_code(z[:, j], value, side):
                 found.setdefault(value, []).append(sensors[j])
     doubts = []
     for code, names in found.items():
@@ -139,4 +139,6 @@ def _is_code(readings: Array, extreme: float, side: int) -> bool:
         return bool(gap > 0.3 * min(rest.std() * 3, abs(extreme)))
     if is_marked:
         return bool(count > 1 and high > low and gap > min(high - low, 8 * rest.std()))
-    return bool(1 < count < len(rest) / 2 and gap > 3 * (high - low) and len(np.unique(rest[:1000])) > 3)
+    return bool(
+        1 < count < len(rest) / 2 and gap > (3 if extreme else 20) * (high - low) and len(np.unique(rest[:1000])) > 3
+    )

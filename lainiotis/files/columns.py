@@ -1,6 +1,5 @@
 """From a grid of readings to a sheet: what each column is for."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from lainiotis.arrays import Indices, Mask
 from lainiotis.errors import DataError
-from lainiotis.files.bookkeeping import IDENTIFIER, fixed_places, is_bookkeeping, words_in
+from lainiotis.files.bookkeeping import fixed_places, is_bookkeeping, is_identifier, words_in
 from lainiotis.files.codes import Missing, blank
 from lainiotis.files.grid import Grid, absent, as_text
 from lainiotis.files.known_layouts import matching
@@ -50,7 +49,9 @@ def interpret(grid: Grid, options: Options, notes: list[str]) -> Sheet:
         sensors = [j for j in labels if known and _holds_only(grid, j, known) and not numbers.is_numeric(j)][:1]
         sensors = sensors or find_owners(grid, numbers, timing, labels, options.is_batch)
     owners, who = owners_of(grid, sensors) if sensors else (None, [])
-    timing = in_zone(timing, grid, clock, zone, owners, options)
+    if sensors and not options.sensor:
+        notes.append(f"each line is for the sensor in {' and '.join(map(grid.label, sensors))}")
+    timing = in_zone(timing, grid, clock, zone, owners, options, notes)
 
     candidates = [j for j in rest if j not in sensors]
     values = chosen or stated or _readings(grid, numbers, candidates, taken, timing, owners, options)
@@ -113,7 +114,7 @@ def _readings(
     owners: Indices | None,
     options: Options,
 ) -> list[int]:
-    found = [j for j in candidates if j in taken or not re.fullmatch(IDENTIFIER, grid.name(j))]
+    found = [j for j in candidates if j in taken or not is_identifier(grid, j)]
     found = [j for j in found if numbers.is_numeric(j) or (owners is not None and _is_value(grid, numbers, j))]
     if (options.is_batch and not options.known_sensors) or options.time == "none":
         return found  # a batch's columns then go by their order, so none may drop out

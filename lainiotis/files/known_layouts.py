@@ -15,6 +15,7 @@ class Layout(NamedTuple):
     header: int = 0  # how far below that row the names are
     asides: str = NOTHING  # the first cell of rows that look like readings and are none
     time: str = NOTHING
+    per_second: int = 1  # of a time that does not count from 1970
     ignored: str = NOTHING
     value: str = NOTHING  # with a row for each reading: the reading,
     quantity: str = NOTHING  # what it is of,
@@ -23,19 +24,21 @@ class Layout(NamedTuple):
     step: str = ""  # the label of a row above the names that gives the length of a step
 
 
+HOBO_EVENTS = "#|(Host Conn|Coupler|Button|Started|Stopped|End Of File|Bad Batt|Good Batt|Power Reset).*"
 PLAIN = Layout()
 GPX = Layout("GPX", ignored="name|cmt|desc|src|sym|type|fix|dgpsid")
 LAYOUTS = (
     Layout("Campbell TOA5", r"TOA5\|", header=1, ignored="RECORD", missing={".*": ("inf", "-inf", -7999)}),
-    Layout("HOBO", r"#\|Date[ -]?Time", ignored="#", missing={".*": (-888.88, -888.9)}),
+    Layout("HOBO", r"#\|Date[ -]?Time", ignored=HOBO_EVENTS, missing={".*": (-888.88, -888.9)}),
     Layout(
         "NDBC",
-        r"(?-i:#?YY(YY)?\|MM\|DD\|hh\|)",
+        r"(?-i:#?YY(YY)?\|MM\|DD\|hh(mm)?\|)",
+        ignored="GTIME",
         missing={
             ".*": ("MM",),
-            "WSPD|GST|GSP|WVHT|DPD|APD|VIS|TIDE|PTDY|SwH|SwP|WWH|WWP": (99,),
-            r"WDIR|WD|DIR|MWD|GDR|ATMP|WTMP|DEWP|0?\.\d+": (999,),
-            "PRES|BAR|GTIME|HEIGHT|[SL]W?RAD1?": (9999,),
+            "WSPD|GST|GSP|WVHT|DPD|APD|VIS|TIDE|PTDY|SwH|SwP|WWH|WWP|OTMP|COND|SAL|O2PPM|CLCON|PH": (99,),
+            r"WDIR|WD|DIR\d*|SPD\d+|O2%|TURB|MWD|GDR|ATMP|WTMP|DEWP|0?\.\d+": (999,),
+            "PRES|BAR|HEIGHT|[SL]W?RAD1?": (9999,),
         },
     ),
     Layout(
@@ -53,7 +56,13 @@ LAYOUTS = (
         missing={".*": (-999,)},
     ),
     Layout("LabVIEW LVM", r"X_Value\|", time="X_Value", ignored="X_Value|Comment", step="Delta_X"),
-    Layout("ROS", r"%time\|field", time="%time", ignored=r".*header\.(seq|stamp|frame_id)|.*variance(\d*|_type)"),
+    Layout(
+        "ROS",
+        r"%time\|field",
+        time="%time",
+        per_second=10**9,
+        ignored=r".*header\.(seq|stamp|frame_id)|.*variance(\d*|_type)",
+    ),
     Layout(
         "InfluxDB",
         r"\|?result\|table\|",
@@ -71,7 +80,7 @@ LAYOUTS = (
         owners="location(_name)?|location_?id|sensors?_id|units?",
         missing={"value": (-999, -9999)},
     ),
-    Layout("Home Assistant", r"entity_id\|state\|last_(changed|updated)", value="state", owners="entity_id"),
+    Layout("Home Assistant", r"entity_id\|state\|last_(changed|updated)$", value="state", owners="entity_id"),
 )
 ANY_MARK = re.compile("|".join(layout.mark for layout in LAYOUTS), re.IGNORECASE)
 

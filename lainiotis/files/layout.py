@@ -16,7 +16,7 @@ from lainiotis.files.grid import MISSING_WORDS, SPACES, TEXT, Grid, begins_with_
 from lainiotis.files.grid import empty as empty_column
 from lainiotis.files.known_layouts import NOTHING, Layout, recognised
 from lainiotis.files.limits import check_cells
-from lainiotis.files.options import Options
+from lainiotis.files.options import Doubt, Options
 from lainiotis.files.shape import HEAD_ROWS, SUMMARY, Shape, is_units
 
 FOOT_ROWS = 20
@@ -46,6 +46,8 @@ def readings_only(pieces: list[Grid], options: Options, notes: list[str]) -> Gri
         is_skipped = (piece.lines < top.first_line) | _comments(piece, top.layout)
         headers = {} if options.is_batch else _mark_asides(piece, top, is_skipped)
         skipped += piece.keep(is_skipped).lines[piece.keep(is_skipped).is_filled()].tolist() if is_skipped.any() else ()
+        if headers and top.layout.step and 0 in top.shape.blank:
+            notes.append(Doubt("its segments have no column of times, and were put end to end with no gap"))
         start = 0
         for row, names in headers.items():
             if names != sections[-1][0]:
@@ -125,6 +127,7 @@ def _mark_asides(grid: Grid, top: Top, is_skipped: Mask) -> dict[int, list[str]]
         is_header = top.header is not None and (j, cell) == _opening(top.header)
         is_copy = any(_names(row) == _names(other) for other in top.rows)
         is_label = j in top.shape.valued and cell in openings.get(j, ())
+        is_copy |= j in top.shape.blank and cell in openings.get(j, ())
         if is_copy or ((is_header or is_label) and not top.shape.is_reading(row)):
             is_skipped[k] = True
             if is_header and top.header is not None and top.names is not None:

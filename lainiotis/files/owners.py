@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from lainiotis.arrays import Indices
 from lainiotis.errors import DataError
-from lainiotis.files.bookkeeping import IDENTIFIER
+from lainiotis.files.bookkeeping import is_identifier
 from lainiotis.files.grid import Column, Grid, as_text, whole
 from lainiotis.files.numbers import Numbers
 from lainiotis.files.sheet import Timing
@@ -48,7 +48,7 @@ def find_owners(grid: Grid, numbers: Numbers, timing: Timing | None, free: Seque
     """Columns of a few names. Their headings say that they are sensors', or they tell apart lines of one time."""
     count = len(grid.lines)
     named = [j for j in free if re.fullmatch(OWNERS, grid.name(j))]
-    hinted = [j for j in free if re.fullmatch(IDENTIFIER, grid.name(j)) or re.fullmatch(MAYBE_OWNERS, grid.name(j))]
+    hinted = [j for j in free if is_identifier(grid, j) or re.fullmatch(MAYBE_OWNERS, grid.name(j))]
     labels = [
         j for j in free if not numbers.is_numeric(j) or (j in named + hinted and (numbers.loosely(j) % 1 == 0).all())
     ]
@@ -61,7 +61,7 @@ def find_owners(grid: Grid, numbers: Numbers, timing: Timing | None, free: Seque
     def take_turns(j: int) -> bool:
         """Devices with clocks of their own never share a time, but one session or deployment follows another."""
         in_time = codes[j][np.argsort(times, kind="stable")]
-        return not is_batch and np.count_nonzero(np.diff(in_time)) > 2 * codes[j].max()
+        return not is_batch and codes[j].max() < count // 4 and np.count_nonzero(np.diff(in_time)) > 2 * codes[j].max()
 
     def repeats(columns: Sequence[int]) -> int:
         return count_repeats(times, together(*(codes[j] for j in columns)))
@@ -86,7 +86,7 @@ def find_owners(grid: Grid, numbers: Numbers, timing: Timing | None, free: Seque
 def telling(grid: Grid, given: Sequence[int], candidates: Sequence[int]) -> list[int]:
     """Those of the candidates that tell more sensors apart. Names are preferred to numbers."""
     own, chosen = together(np.zeros(len(grid.lines), np.int64), *(codes_of(grid.columns[j]) for j in given)), []
-    for j in sorted(candidates, key=lambda j: bool(re.fullmatch(IDENTIFIER, grid.name(j)))):
+    for j in sorted(candidates, key=lambda j: is_identifier(grid, j)):
         if (finer := together(own, _codes_of_names(grid.columns[j]))).max() > own.max():
             own = finer
             chosen.append(j)

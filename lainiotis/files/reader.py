@@ -72,7 +72,7 @@ def read_table(path: str | os.PathLike[str], options: Options) -> Table:
             table = _traces(found if isinstance(found, Table) else _tabulated(found, options, notes), options)
     except DataError as error:
         raise DataError(f"{os.fspath(path)}: {error}") from None
-    doubts = [note for note in notes if isinstance(note, Doubt)]
+    doubts = [note for note in dict.fromkeys(notes) if isinstance(note, Doubt)]
     for doubt in doubts + (suspected(table.z, table.sensors) if isinstance(found, Grid) else []):
         warnings.warn(str(doubt), stacklevel=3)
     return replace(table, notes=[note for note in dict.fromkeys(notes + table.notes) if note not in doubts])

@@ -22,7 +22,7 @@ UNIT = re.compile(
     re.IGNORECASE,
 )
 SUMMARY = r"^(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count|std|stdev)\b"
-NAMES_A_TIME = re.compile(r"(?i)\W*(date|time|datum|zeit)[\W_]?(time|stamp)?([\W_].*)?")
+NAMES_A_TIME = re.compile(r"(?i)\W*(date|time|datum|zeit)[\W_]?(time|stamp)?([\W_](?!zone).*)?")
 
 
 class Shape:
@@ -37,6 +37,9 @@ class Shape:
         )
         kinds = [
             [self._kind(cell) for cell in column] for column in list(zip(*self._sample, strict=True))[:MOST_COLUMNS]
+        ]
+        self.blank = [
+            j for j, column in enumerate(kinds) if 2 * column.count("missing") > len(column) and "value" not in column
         ]
         self.valued = [j for j, column in enumerate(kinds) if column.count("value") > 0.5 * column.count("text")]
 
@@ -74,7 +77,9 @@ class Shape:
             first = is_data.index(True) if True in is_data else len(head)
             return (first + 1, first) if first + 1 < len(head) and self._is_numbering(head[first]) else (first, None)
         naming = [k for k in candidates if not is_units(head[k])] or candidates[:1]
-        timed = [k for k in naming if k >= naming[-1] - 3 and all(head[k][j] for j in self.valued)]
+        timed = [
+            k for k in naming if set(range(k, naming[-1])) <= set(candidates) and all(head[k][j] for j in self.valued)
+        ]
         header = ([k for k in timed if any(NAMES_A_TIME.fullmatch(head[k][j]) for j in self.valued)] or naming)[-1]
         return self.first_below(header, head, is_comment | np.isin(np.arange(len(head)), candidates)), header
 

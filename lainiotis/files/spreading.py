@@ -10,9 +10,10 @@ from lainiotis.files.limits import MOST_CELLS
 from lainiotis.files.options import Doubt
 from lainiotis.files.owners import codes_of, count_repeats, together
 from lainiotis.files.sheet import Sheet
-from lainiotis.files.zones import is_repeated_hour
+from lainiotis.files.zones import is_change_of_clocks, on_the_wall
 
 DAYLIGHT = "the clocks went back at the end of daylight saving time"
+HOUR = 3_600_000_000
 GIVE_ZONE = "Give --zone with the place's zone, such as Europe/Berlin or America/Chicago."
 
 
@@ -21,6 +22,7 @@ def spread(sheet: Sheet, rows: Indices, count: int, duplicates: str | None, note
     if count * len(sheet.names) > max(MOST_CELLS, 4 * sheet.values.size):
         raise DataError(f"{count} times by {len(sheet.names)} sensors is too large a table. Give a longer --dt.")
     if sheet.owners is None and count == len(rows) and (rows[1:] > rows[:-1]).all():
+        _doubt_daylight_saving(sheet, notes)
         return sheet.values
     z = np.full((count, len(sheet.names)), np.nan)
     if sheet.owners is None and count == len(rows):
@@ -56,7 +58,7 @@ def _cause(sheet: Sheet, rows: Indices, earlier: int, rivals: Indices) -> str:
     later, times = rivals[0], None if sheet.timing is None else sheet.timing.times
     if times is not None and times[earlier] != times[later]:
         return ", since their times fall in one step. Give a shorter --dt, or --duplicates first, last or mean."
-    if times is not None and is_repeated_hour(times[rivals]):
+    if times is not None and (wall := on_the_wall(times[rivals])) is not None and is_change_of_clocks(wall):
         return f", since {DAYLIGHT}. {GIVE_ZONE}"
     places = together(rows, np.zeros_like(rows) if sheet.owners is None else sheet.owners)
     repeats = len(rows) - len(np.unique(places))
@@ -87,10 +89,17 @@ def _cause(sheet: Sheet, rows: Indices, earlier: int, rivals: Indices) -> str:
 
 
 def _doubt_daylight_saving(sheet: Sheet, notes: list[str]) -> None:
-    """Uneven times seldom collide in the repeated hour, and would be shuffled together."""
-    if sheet.timing is not None and isinstance(times := sheet.timing.times, pd.DatetimeIndex) and times.tz is None:
-        changes = np.diff(times.to_numpy()) / np.timedelta64(1, "h")
-        changes = changes if (changes > 0).sum() >= (changes < 0).sum() else -changes
-        falls = np.flatnonzero((changes < 0) & (changes >= -1))
-        if 0 < len(falls) <= 0.2 * len(times) and is_repeated_hour(times[falls + 1]):
-            notes.append(Doubt(f"at line {sheet.lines[falls[0] + 1]} {DAYLIGHT}, so two hours were mixed. {GIVE_ZONE}"))
+    """Uneven times seldom collide in the repeated hour, and the skipped hour only leaves a gap."""
+    if sheet.timing is None or (times := on_the_wall(sheet.timing.times)) is None or len(times) < 5:
+        return
+    changes = np.diff(times.as_unit("us").to_numpy().view(np.int64))
+    changes = changes if times[0] <= times[-1] else -changes
+    falls = np.flatnonzero((changes < 0) & (changes >= -HOUR))
+    if 0 < len(falls) <= 0.2 * len(times) and is_change_of_clocks(times[falls + 1]):
+        notes.append(Doubt(f"at line {sheet.lines[falls[0] + 1]} {DAYLIGHT}, so two hours were mixed. {GIVE_ZONE}"))
+    usual = np.median(changes[:1000][changes[:1000] != 0]) if changes[:1000].any() else 0
+    gaps = np.flatnonzero(changes == usual + HOUR) if 0 < usual <= HOUR else falls[:0]
+    middles = times[gaps] + (times[gaps + 1] - times[gaps]) * 0.501
+    if len(gaps) and is_change_of_clocks(middles, forward=True):
+        gap = f"the hour before line {sheet.lines[gaps[0] + 1]} may be the one that daylight saving time skips"
+        notes.append(Doubt(f"{gap}, and no gap. {GIVE_ZONE}"))

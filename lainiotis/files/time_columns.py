@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from lainiotis.arrays import Array
 from lainiotis.files.bookkeeping import words_in
-from lainiotis.files.dates import moment
+from lainiotis.files.dates import ZONES, moment
 from lainiotis.files.grid import Grid, absent, as_text, is_text
 from lainiotis.files.numbers import Numbers
 from lainiotis.files.options import Options
@@ -36,6 +36,7 @@ PARTS = {  # each one's names and its largest value
     "hour": (("hour", "hr", "hh", "stunde"), 24),
     "minute": (("minute", "min", "mn", "mi", "mm"), 59),
     "second": (("second", "sec", "ss", "seconds"), 61),
+    "millisecond": (("ms", "msec", "millisecond", "milliseconds"), 999),
     "hhmm": (("hhmm", "hrmn", "hrmin", "hourminute", "hourminutertm", "timehhmm", *PACKED_CLOCKS), 2400),
     "hhmmss": (("hhmmss", "timehhmmss", *PACKED_CLOCKS), 240_000),
 }
@@ -64,7 +65,16 @@ class TimeColumns:
         clocks, of_day = [j for j in free if self._holds_clock(j)], [parts[k] for k in CLOCK_PARTS if k in parts]
         is_calendar = "year" in parts and ("month" in parts or "doy" in parts)
         if days := [j for j in dated if j not in clocks]:
-            best = self._with_time_of_day(days, clocks[:1] or of_day, named)
+            # A daily record may have a sunrise, or the time of its strongest gust.
+            own = [
+                j
+                for j in clocks
+                if set(self._words[j]) <= TIME_WORDS | FILLERS | {*ZONES} or self._is_beside(j, days[0])
+            ]
+            best = self._with_time_of_day(days, own[:1] or of_day, named)
+            best += [best[-1] + 1] * (parts.get("millisecond") == best[-1] + 1)
+        elif self._grid.names is None and (leading := self._leading_parts(numeric)):
+            best = leading
         elif is_calendar:
             best = [*parts.values(), *([] if of_day else clocks[:1])]
         elif "doy" in parts and (of_day or clocks):
@@ -91,6 +101,23 @@ class TimeColumns:
             return days[:1]
         stamps = [j for j in named if np.nanmin(self._numbers.loosely(j)) > 3e8 and not self._options.is_batch]
         return stamps[:1] if stamps and not of_day and self._repeats(days[0]) else days[:1] + of_day
+
+    def _is_beside(self, clock: int, day: int) -> bool:
+        is_named = self._words[clock][-1] in TIME_WORDS or self._words[clock][0] in TIME_WORDS
+        return self._options.is_batch or self._repeats(day) or (is_named and abs(clock - day) == 1)
+
+    def _leading_parts(self, numeric: list[int]) -> list[int]:
+        """With no header: a year, a month and as many more parts as it takes for the lines to run forward."""
+        if self._options.is_batch or self._grid.delimiter is None or len(self._grid.lines) < 6:
+            return []
+        moments = np.zeros(len(self._grid.lines))
+        for j, (low, high) in enumerate([(1800, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60)]):
+            values = self._numbers.loosely(j) if j in numeric[:-1] else np.full(1, np.nan)
+            if not ((values >= low) & (values <= high) & (values == np.floor(values))).all():
+                break
+            if (np.diff(moments := 100 * moments + values) > 0).all() and j:
+                return list(range(j + 1))
+        return []
 
     def _is_bare(self, j: int) -> bool:
         """Whether these dates have no time of day. Spreadsheets and Parquet give such dates one of midnight."""
@@ -122,6 +149,8 @@ class TimeColumns:
                 ):
                     continue
                 follows = {"minute": ("hour",), "second": ("minute", "hhmm")}.get(part)
+                if part == "millisecond" and not (j and (parts.get("second") == j - 1 or self._holds_clock(j - 1))):
+                    continue
                 if follows and j - 1 not in map(parts.get, follows):
                     continue
                 if (name == "mm" and part == "month" and "hour" in parts) or (
@@ -160,6 +189,7 @@ class TimeColumns:
         if pa.types.is_timestamp(column.type):
             return bool(self._sample(j))
         is_named = bool({"date", "datum", "fecha", "datetime", "yyyymmdd", "yyyyddd", "day"} & set(self._words[j]))
+        is_named |= self._grid.names is None and not self._options.is_batch and self._is_packed_day(j)
         if not is_named and not is_text(column) and not TIME_WORDS & set(self._words[j]):
             return False
         first = as_text(column.slice(0, 1))[0].as_py()
@@ -169,6 +199,10 @@ class TimeColumns:
         sample = self._sample(j)
         dates = [cell for cell in sample if not re.fullmatch(r"[-+]?\d*[.,]\d*", cell) and moment(cell)]
         return 2 * len(dates) > len(sample)
+
+    def _is_packed_day(self, j: int) -> bool:
+        cells = self._sample(j) if j < 3 else []
+        return len(set(cells)) > 3 and all(re.fullmatch(r"(18|19|20)\d{6}", cell) and moment(cell) for cell in cells)
 
     def is_packed(self, j: int, values: Array) -> bool:
         """Whether these are dates such as 2024031218 that were saved as numbers, with a point or with separators."""
@@ -217,7 +251,7 @@ class TimeColumns:
         if not len(values) or not np.isfinite(values).all() or self._options.is_batch:
             return is_unnamed and is_first
         rises = bool((values[1:] > values[:-1]).all())
-        if rises and (is_named or is_unnamed):
+        if (rises and (is_named or is_unnamed)) or (words in (["t"], ["ts"]) and values.min() > 3e8):
             return True
         gaps = np.diff(values if rises else np.sort(values))
         gaps = gaps[gaps > 0]

@@ -12,12 +12,13 @@ from lainiotis.arrays import Array, Indices
 from lainiotis.errors import DataError
 from lainiotis.files.date_column import parse_dates
 from lainiotis.files.grid import TEXT, Grid, absent, as_text, is_text
+from lainiotis.files.known_layouts import matching
 from lainiotis.files.numbers import Numbers
 from lainiotis.files.options import Options
 from lainiotis.files.sheet import Timing
 from lainiotis.files.time_columns import MIDNIGHT, TimeColumns
 
-SECONDS_IN = {"doy": 86_400, "hour": 3600, "minute": 60, "second": 1}
+SECONDS_IN = {"doy": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
 SPREADSHEET_1970 = 25_569  # spreadsheets count days from the end of 1899
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
@@ -35,7 +36,7 @@ def read_times(grid: Grid, numbers: Numbers, columns: list[int], options: Option
             parse_dates(cells, 0, lambda row: grid.place(row, first), options, notes).rename(grid.name(first))
         )
     parts = finder.parts(columns, are_given=True) if len(columns) > 1 else {}
-    if len(parts) < len(columns) > 2 and all(map(finder.is_numeric, columns[:3])):
+    if len(parts) < len(columns) > 2 - (grid.names is None) and all(map(finder.is_numeric, columns[:3])):
         parts = dict(zip(("year", "month", "day", "hour", "minute", "second"), columns, strict=False))
     later = _microseconds(grid, numbers, parts)
     texts = [grid.columns[j] for j in columns if j not in parts.values()]
@@ -62,6 +63,12 @@ def _counted(grid: Grid, values: Array, j: int, words: list[str]) -> Timing:
     if {"date", "datum", "datetime"} & set(words) and 2e4 < values.min() <= values.max() < 7e4:
         seconds = np.round((values - SPREADSHEET_1970) * 86_400, 3)
         return Timing(pd.DatetimeIndex(pd.to_datetime(seconds, unit="s"), name=name).round("ms"))
+    if (
+        grid.layout.per_second > 1
+        and values.max() < 1e8 * grid.layout.per_second
+        and matching(grid.layout.time, grid.names, [j])
+    ):
+        values = values / grid.layout.per_second
     own: Any = values
     if (largest := np.abs(values).max()) < 2**63 and (values == np.floor(values)).all():
         own, column = values.astype(np.int64), grid.columns[j]
@@ -74,7 +81,7 @@ def _counted(grid: Grid, values: Array, j: int, words: list[str]) -> Timing:
 def _microseconds(grid: Grid, numbers: Numbers, parts: dict[str, int]) -> Indices | int:
     """What the parts add to the date."""
     seconds = [
-        (_part(grid, numbers, j, 400) - (part == "doy")) * SECONDS_IN[part]
+        (_part(grid, numbers, j, 999) - (part == "doy")) * SECONDS_IN[part]
         for part, j in parts.items()
         if part in SECONDS_IN
     ]

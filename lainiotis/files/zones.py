@@ -13,11 +13,15 @@ from lainiotis.arrays import AnyArray, Indices, Mask
 from lainiotis.errors import DataError
 from lainiotis.files.dates import ZONES
 from lainiotis.files.grid import Grid, as_text, whole
-from lainiotis.files.options import Options
+from lainiotis.files.options import Doubt, Options
 from lainiotis.files.sheet import Timing
 
 OFFSET = r"([-+−]) ?(\d\d?)(?::?(\d\d))?"
 SEASONAL = {
+    "et": "America/New_York",
+    "ct": "America/Chicago",
+    "mt": "America/Denver",
+    "pt": "America/Los_Angeles",
     "est/edt": "America/New_York",
     "cst/cdt": "America/Chicago",
     "mst/mdt": "America/Denver",
@@ -29,8 +33,8 @@ SEASONAL = {
     "aest/aedt": "Australia/Sydney",
 }
 IN_HEADING = re.compile(
-    rf"(?i)(?<![a-z])(?:(?:utc|gmt) ?{OFFSET}|[a-z]{{3,4}}/[a-z]{{3,4}}|[a-z]+/[a-z_/]+|[a-z]{{3,4}})(?![a-z])"
-    r"|[-+]\d\d:?\d\d"
+    rf"(?i)(?<![a-z])(?:(?:utc|gmt) ?{OFFSET}|[a-z]{{3,4}}/[a-z]{{3,4}}|[a-z]+/[a-z_/]+|[a-z]{{3,4}}"
+    r"|(?<=\()[ECMP]T)(?![a-z])|[-+]\d\d:?\d\d"
 )
 HEADING = r"(?i)(time[\W_]?)?(zone|tz)([\W_]?(cd|name|id|offset))?|(utc|gmt)[\W_]?offset([\W_].*)?|zeitzone"
 
@@ -59,14 +63,15 @@ def zone_column(grid: Grid, clock: Sequence[int], free: Sequence[int], timing: T
     if timing is None or not isinstance(timing.times, pd.DatetimeIndex):
         return None
     for j in free:
-        is_named = re.fullmatch(HEADING, grid.name(j))
+        is_named = re.fullmatch(HEADING, name := grid.name(j).lower())
         if j not in clock and (is_named or j == max(clock) + 1):
             cells = [cell for cell in as_text(grid.columns[j].slice(0, 20)).to_pylist() if cell]
             is_plain = bool(cells) and all(
                 len(cell) > 2 and cell.upper() == cell and cell.lower() in ZONES for cell in cells
             )
-            # A "zone" may as well be a part of a building.
-            if is_plain or (is_named and cells and (grid.name(j).lower() != "zone" or zone_named(cells[0]))):
+            # Tz may as well be a torque, and a zone a part of a building.
+            is_other = name in ("tz", "zone") and not (cells and re.search(r"[A-Za-z]{2}|:", cells[0]))
+            if is_plain or (is_named and cells and not is_other and (name != "zone" or zone_named(cells[0]))):
                 return j
     return None
 
@@ -78,6 +83,7 @@ def in_zone(
     column: int | None,
     owners: Indices | None,
     options: Options,
+    notes: list[str],
 ) -> Timing | None:
     """A time's own zone counts first, then the user's, a column's and a heading's."""
     given = None if options.zone is None else zone_named(str(options.zone))
@@ -90,10 +96,13 @@ def in_zone(
     if times.tz is not None:
         return timing if given is None else Timing(times.tz_convert(given))
     if given is None and column is not None:
+        notes.append(f"the time zone is from {grid.label(column)}")
         return Timing(_by_column(times, grid, clock[0], column, owners, options.is_batch))
     named = [zone_named(found[0]) for j in clock for found in IN_HEADING.finditer(grid.name(j))]
     zone = given or next(filter(None, named), None)
     if zone is None:
+        if unknown := re.search(r"[(\[]([A-Z]{1,3}T)[)\]]", " ".join(map(grid.name, clock))):
+            notes.append(Doubt(f"the zone {unknown[1]} is not known, so the times were taken for UTC. Give --zone."))
         return timing
     return Timing(_localised(times, zone, grid, clock[0], np.arange(len(times)), owners, options.is_batch))
 
@@ -157,18 +166,22 @@ def _second_pass(times: AnyArray, owners: Indices) -> Mask:
     return found
 
 
-def is_repeated_hour(times: "pd.Index[Any]") -> bool:
-    """Whether these times have no zone, and most of them came twice in some place."""
-    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None:
-        return False
+def on_the_wall(times: "pd.Index[Any]") -> pd.DatetimeIndex | None:
+    """Dates as a local clock may have shown them. A heading that says CET often means CEST in summer."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return None
+    is_fixed = isinstance(times.tz, datetime.timezone) and times.tz.utcoffset(None)
+    return times.tz_localize(None) if times.tz is None or is_fixed else None
+
+
+def is_change_of_clocks(times: pd.DatetimeIndex, forward: bool = False) -> bool:
+    """Whether in some place most of these times came twice, or were skipped."""
     sample = times[np.unique(np.linspace(0, len(times) - 1, 9).astype(int))]
     if np.isin(sample.hour, (23, 0, 1, 2, 3)).mean() < 0.5 or (len(times) > 2 and (sample == sample.normalize()).all()):
         return False
-    moments = sample.to_pydatetime()
     for zone in map(zoneinfo.ZoneInfo, zoneinfo.available_timezones()):
-        offsets = [
-            [zone.utcoffset(each.replace(fold=fold)) or datetime.timedelta() for fold in (0, 1)] for each in moments
-        ]
-        if 2 * sum(first > second for first, second in offsets) > len(moments):
+        walls = [each.replace(tzinfo=zone) for each in sample.to_pydatetime()]
+        shifts = [each.replace(fold=1).timestamp() - each.timestamp() for each in walls]
+        if 2 * sum(shift < 0 if forward else shift > 0 for shift in shifts) > len(walls):
             return True
     return False

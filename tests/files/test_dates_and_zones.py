@@ -123,3 +123,15 @@ def test_empty_rows_of_an_even_log_are_steps(read):
 def test_a_count_that_starts_again_is_neither_a_time_nor_a_sensor(read):
     table = read(repeated("record,a", lambda k: str(k % 6)))
     assert (table.sensors, len(table.z), table.times) == (["a"], 12, None)
+
+
+@pytest.mark.parametrize("heading", ["time", "Time (CET)"])
+def test_the_hour_that_is_skipped_earns_a_warning(read, heading):
+    times = pd.date_range("2023-03-25 20:00", periods=12, freq="h", tz="UTC").tz_convert("Europe/Berlin")
+    with pytest.warns(UserWarning, match="before line 7.*daylight saving.*--zone"):
+        read(log(times, heading=heading))
+
+
+def test_a_zone_that_is_not_known_earns_a_warning(read):
+    with pytest.warns(UserWarning, match="IST.*--zone"):
+        read("Time (IST),a\n2024-01-01 12:00,1\n")

@@ -247,3 +247,40 @@ def test_a_title_is_not_taken_for_line_protocol(read):
 
 def test_a_zip_gives_the_file_that_is_named(read):
     assert read(zipped({"d/a.csv": "1\n", "d/b.csv": "2\n"}), sheet="b.csv").z.tolist() == [[2]]
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("Tx,Tz", "{k}.5,{c}"),
+        ("Sn,Id,Iq", "{c},{c},{k}.5"),
+        ("flow (m3/sec),TS_1_1_1,Ts_Avg", "{k}.1,{k}.2,{k}.3"),
+        ("Qa,battery status,day,second,rain counter", "12{c},9{c},1{c},2{c},{k}"),
+    ],
+)
+def test_readings_are_not_lost_to_a_name_that_may_mean_something_else(read, heading, row):
+    table = read(simple(f"time,{heading}", "{t}," + row)(*record(40)))
+    assert (table.sensors, table.dt) == (heading.split(","), 600)
+
+
+@pytest.mark.parametrize(
+    ("content", "dt"),
+    [
+        ("date,a,sunrise\n" + "".join(f"2024-01-1{k},{k}.5,07:{k}5\n" for k in range(5)), 86_400),
+        ("Date,Time,ms,a\n" + "".join(f"2024/01/01,00:00:0{k // 2},{k % 2 * 500},{k}.5\n" for k in range(8)), 0.5),
+        ("%time,field.a\n" + "".join(f"{20_000_000 * k + 10**9},{k}.5\n" for k in range(5)), 0.02),
+        ("".join(f"2021 03 0{1 + k // 4} {k % 4 * 6} {k}.5\n" for k in range(9)), 21_600),
+        ("".join(f"202103{k + 10},{k}.5\n" for k in range(9)), 86_400),
+        ("Source,Time Zone,Version\nmast,-7,3\nYear,Month,Day,a\n2020,1,1,0.5\n2020,1,2,1.5\n2020,1,3,2.5\n", 86_400),
+    ],
+    ids=["a sunrise", "milliseconds", "ROS's own clock", "parts and no header", "packed and no header", "metadata"],
+)
+def test_the_time_is_made_of_the_right_columns(read, content, dt):
+    table = read(content)
+    assert (table.dt, table.z.shape[1], table.z[2, 0]) == (dt, 1, 2.5)
+
+
+def test_labviews_segments(read):
+    rows = "".join(f"\t{k}\t{k * k}\n" for k in range(20))
+    with pytest.warns(UserWarning, match="end to end"):
+        assert read(LVM + rows + LVM.partition("***\t\n")[2].replace("09/17", "09/18") + rows).z.shape == (40, 2)

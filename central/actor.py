@@ -2,14 +2,14 @@
 
 import asyncio
 import contextlib
+import faulthandler
 import functools
 import gc
 import logging
 import os
 import socket
 import threading
-import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -17,27 +17,37 @@ from typing import Any, TypeVar
 import orjson
 
 import lainiotis
-from central import distributed_riccati
-from central.admission import admit
+from central import distributed_riccati, reports
+from central.admission import admit, admit_revision
 from central.fusion import queries
 from central.fusion.cluster_health import cluster_health
-from central.fusion.retention import plan_cut
 from central.fusion.warm_up import load_kernels
+from central.revising import start_for
 from central.roster import Roster
 from central.store.store import Store
 from central.systems import OpenSystem, Systems
-from lainiotis.data.batches import Receipt
+from central.upkeep import Upkeep
 from lainiotis.errors import LainiotisError
-from shared import limits
+from shared import limits, logs
 from shared.central_calls import CALLS, CentralCalls, Reply, Stamp
 from shared.coalescer import Coalescer
-from shared.messages import NodeEntry, NodeReport, PageRequest, ReducedBatch, Refusal, SystemRef, as_refusal, home_node
+from shared.messages import (
+    NodeReport,
+    Outdated,
+    PageRequest,
+    Pulse,
+    ReducedBatch,
+    Refusal,
+    Stored,
+    SystemRef,
+    as_refusal,
+    home_node,
+)
 from shared.settings import Access, Settings
 from shared.system import Definition, System, check_name
 
 Answer = TypeVar("Answer")
 COMMIT_BYTES = 32 * 2**20
-UPKEEP_SECONDS = 2.0
 
 
 def _refusing(call: Callable[..., Awaitable[Any]]) -> Callable[..., Awaitable[Any]]:
@@ -58,29 +68,58 @@ class CentralProcessor(CentralCalls):
     """Ray runs these methods on one event loop."""
 
     def __init__(self, settings: Settings) -> None:
+        """Ray never restarts an actor whose constructor has failed, so this touches no file."""
+        logs.write_as("central")
+        faulthandler.enable()
         self._settings, self._roster, self._counts = settings, Roster(), Counter[str]()
         self._store, self._writing = Store(settings.data_dir), ThreadPoolExecutor(1, "writer")
         self._systems = Systems(self._store)
+        self._upkeep, self._gauges = (
+            Upkeep(self._store, self._systems, self._write, settings.retain),
+            reports.Gauges(self._systems),
+        )
         self._commits = Coalescer(self._commit_together, lambda each: each[1].size, COMMIT_BYTES)
         self._solving, self._waiting_to_solve = ThreadPoolExecutor(1, "riccati"), 0
         self._chores: list[asyncio.Task[None]] = []
+        self._asked: dict[str, asyncio.Future[Any]] = {}
+        self._abandoned = deque[str](maxlen=1024)  # a call may overtake the one before it
         gc.freeze()
         threading.Thread(target=load_kernels, daemon=True).start()
 
     async def heartbeat(self, report: NodeReport, actor: Any) -> None:
-        self._chores = self._chores or [asyncio.create_task(chore) for chore in (self._roster.watch(), self._keep_up())]
         self._roster.hear(report, actor)
+
+    async def ask(self, ticket: str, call: str, *arguments: Any) -> Any:
+        """One of the other calls, which `abandon` can end."""
+        try:
+            if ticket not in self._abandoned:
+                asked = self._asked[ticket] = asyncio.ensure_future(getattr(self, call)(*arguments))
+                await asyncio.wait([asked])
+                return None if asked.cancelled() else asked.result()
+        finally:
+            self._asked.pop(ticket, None)
+
+    async def abandon(self, ticket: str) -> None:
+        self._abandoned.append(ticket)
+        if ticket in self._asked:
+            self._asked[ticket].cancel()
 
     async def welcome(self) -> tuple[str, Access]:
         return lainiotis.__version__, self._settings.access
 
-    async def nodes(self) -> list[NodeEntry]:
-        return self._roster.entries()
+    async def pulse(self) -> Pulse:
+        self._chores = self._chores or [
+            asyncio.create_task(chore) for chore in (self._roster.watch(), self._upkeep.run())
+        ]
+        return Pulse(self._roster.entries(), self._store.trouble)
 
     async def status(self) -> Reply:
         return {"pid": os.getpid(), "host": socket.gethostname(), "store_bytes": self._store.size()} | {
             name: self._counts[name] for name in ("commits", "rows_accepted", "rows_repeated", "bytes_received")
         }
+
+    async def gauges(self) -> list[Reply]:
+        return await self._gauges.of((await self._systems.all())[: limits.MEASURED_SYSTEMS])
 
     async def create(self, name: str, body: bytes, method: str) -> tuple[bool, list[str]]:
         """Whether it is new, and any warnings about its model."""
@@ -88,19 +127,43 @@ class CentralProcessor(CentralCalls):
         model, chosen, remarks = await asyncio.to_thread(admit, body, method)
         if await self._write(lambda: self._store.create(name, chosen, orjson.dumps(model.to_dict()))):
             return True, remarks
-        there = (await self._systems.named(name)).system
-        if await asyncio.to_thread(model.__ne__, there.model) or method not in ("auto", there.method):
+        there = (await self._systems.reopened(name)).system
+        if await asyncio.to_thread(model.__ne__, there.revisions[0].model) or method not in ("auto", there.method):
             raise Refusal(
-                409, f"the system {name!r} exists with another model or method. Delete it, or pick a new name."
+                409,
+                f"the system {name!r} exists with another model or method. Revise it, delete it, or pick a new name.",
             )
         return False, remarks
 
-    async def delete(self, name: str) -> None:
-        opened = await self._systems.named(name)
-        await self._systems.remove(opened, lambda: self._write(lambda: self._store.delete(opened.system.ref)))
+    async def reference(self, name: str) -> SystemRef:
+        return await asyncio.to_thread(self._store.reference, name)
+
+    async def delete(self, ref: SystemRef) -> None:
+        await self._write(lambda: self._store.delete(ref))
+        self._systems.remove(ref)
+        self._upkeep.may_sweep = True
+        if self._store.trouble:  # whoever makes room wants it at once
+            await self._upkeep.sweep()
+
+    async def revise(self, name: str, body: bytes) -> tuple[bool, int]:
+        """Whether the revision is new, and its start."""
+        while True:
+            system = (await self._systems.reopened(name)).system
+            asked, new, is_there = await asyncio.to_thread(admit_revision, system, body)
+            if is_there:
+                return False, new.start
+            model, choose = orjson.dumps(new.model.to_dict()), functools.partial(start_for, new=new, asked=asked)
+            with contextlib.suppress(Outdated):  # another revision came first
+                start = await self._write(functools.partial(self._store.revise, system, model, choose))
+                await self._systems.reopened(name)
+                return True, start
+
+    async def revisions(self, name: str) -> list[Reply]:
+        eras = (await self._systems.reopened(name)).system.revisions
+        return await asyncio.to_thread(lambda: [{"start": era.start, "model": era.model.to_dict()} for era in eras])
 
     async def summaries(self) -> list[Reply]:
-        return [_summary(system) for system in await self._systems.all()]
+        return [reports.summary(opened.system) for opened in await self._systems.all()]
 
     async def hosting(self) -> list[Reply]:
         """Each node's report, and the clusters that it hosts."""
@@ -109,25 +172,26 @@ class CentralProcessor(CentralCalls):
             each.report.name: each.report._asdict() | {"alive": each.alive, "clusters": {}}
             for each in self._roster.entries()
         }
-        for system in systems if living else ():
-            for index, cluster in enumerate(system.space.clusters):
-                hosted = nodes[home_node(system.ref, index, living).report.name]["clusters"]
-                hosted.setdefault(system.ref.name, []).append(cluster.name)
+        for system in (opened.system for opened in systems if living):
+            for name, node in self._homes(system).items():
+                nodes[node]["clusters"].setdefault(system.ref.name, []).append(name)
         return list(nodes.values())
 
     async def outline(self, name: str) -> tuple[SystemRef, list[str]]:
-        system = (await self._systems.named(name)).system
-        return system.ref, [str(cluster.name) for cluster in system.space.clusters]
+        system = (await self._systems.reopened(name)).system
+        return system.ref, system.all_names
 
     async def describe(self, name: str, with_model: bool) -> Reply:
-        system = (await self._systems.named(name)).system
-        return _summary(system) | ({"model": await asyncio.to_thread(system.model.to_dict)} if with_model else {})
+        system = (await self._systems.reopened(name)).system
+        eras = {"model": system.revisions[0], "current_model": system.revisions[-1]} if with_model else {}
+        return reports.summary(system) | {key: await asyncio.to_thread(era.model.to_dict) for key, era in eras.items()}
 
     async def definition(self, ref: SystemRef) -> Definition:
-        await self._systems.referred_to(ref)
-        return self._store.definition(ref.name)
+        if (found := await asyncio.to_thread(self._store.definition, ref.name)).ref != ref:
+            raise Outdated(ref)
+        return found
 
-    async def commit(self, batches: list[ReducedBatch]) -> list[Receipt | Refusal]:
+    async def commit(self, batches: list[ReducedBatch]) -> list[Stored | Refusal]:
         opened: dict[SystemRef, OpenSystem | Refusal] = {}
         for ref in {batch.system for batch in batches}:
             try:
@@ -141,34 +205,29 @@ class CentralProcessor(CentralCalls):
         return [each if isinstance(each, Refusal) else await each for each in pending]
 
     async def estimate(self, name: str, step: int | None, with_loglik: bool) -> Reply:
-        return await self._systems.query(await self._systems.named(name), queries.estimate, step, with_loglik)
+        return await self._systems.query(name, queries.estimate, step, with_loglik)
 
     async def history(self, name: str, page: PageRequest) -> Reply:
-        return await self._systems.query(await self._systems.named(name), queries.history, *page)
+        return await self._systems.query(name, queries.history, *page)
 
     async def next_change(self, ref: SystemRef, seen: Stamp | None, seconds: float) -> Stamp:
         """Wait until the system's stamp is not `seen`, or the time is up, and give the stamp."""
-        opened = await self._systems.referred_to(ref)
-        if seen is not None and seen[0] == os.getpid():
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(opened.changed_from(seen[1]), seconds)
-        return os.getpid(), opened.changes
+        changing = asyncio.ensure_future((await self._systems.named(ref.name)).change(seconds))
+        try:
+            if (stamp := await asyncio.to_thread(self._store.stamp, ref)) != seen:
+                return stamp
+            await changing
+            return await asyncio.to_thread(self._store.stamp, ref)
+        finally:
+            changing.cancel()
 
     async def clusters(self, name: str) -> list[Reply]:
-        opened = await self._systems.named(name)
-        health = await self._systems.query(opened, cluster_health)
-        living, now = self._roster.living(), time.monotonic()
-        return [
-            own
-            | {
-                "node": home_node(opened.system.ref, i, living).report.name if living else None,
-                "rate": opened.rate(i, now),
-            }
-            for i, own in enumerate(health)
-        ]
+        health, opened = await self._systems.query(name, cluster_health), await self._systems.named(name)
+        homes = self._homes(opened.system)
+        return [own | {"node": homes.get(own["name"])} for own in reports.with_traffic(opened, health)]
 
     async def riccati(self, name: str, method: str) -> Reply:
-        system: System = (await self._systems.named(name)).system
+        system = (await self._systems.reopened(name)).system
         if self._waiting_to_solve >= limits.RICCATI_WAITING:
             raise Refusal(429, "too many Riccati solutions are waiting")
         self._waiting_to_solve += 1
@@ -179,10 +238,16 @@ class CentralProcessor(CentralCalls):
         finally:
             self._waiting_to_solve -= 1
 
+    def _homes(self, system: System) -> dict[str, str]:
+        """The node of each cluster of the newest model."""
+        living, current = self._roster.living(), system.space.positions
+        names = enumerate(system.all_names if living else ())
+        return {name: home_node(system.ref, k, living).report.name for k, name in names if name in current}
+
     async def _write(self, change: Callable[[], Answer]) -> Answer:
         return await asyncio.wrap_future(self._writing.submit(change))
 
-    async def _commit_together(self, load: list[tuple[OpenSystem, ReducedBatch]]) -> Sequence[Receipt | Refusal]:
+    async def _commit_together(self, load: list[tuple[OpenSystem, ReducedBatch]]) -> Sequence[Stored | Refusal]:
         try:
             outcomes = await self._write(lambda: self._store.commit([(own.system, batch) for own, batch in load]))
         except Refusal as refusal:
@@ -190,50 +255,13 @@ class CentralProcessor(CentralCalls):
         self._counts["commits"] += 1
         for (opened, batch), outcome in zip(load, outcomes, strict=True):
             self._counts["bytes_received"] += batch.size
-            if isinstance(outcome, Receipt):
+            if isinstance(outcome, Stored):
                 self._counts["rows_accepted"] += outcome.accepted
                 self._counts["rows_repeated"] += outcome.duplicates
                 if outcome.accepted:
                     opened.note(batch)
         return outcomes
 
-    async def _keep_up(self) -> None:
-        """Fuse what nobody has asked for yet, so that a query or a restart never has far to go."""
-        while True:
-            await asyncio.sleep(UPKEEP_SECONDS)
-            for opened in list(self._systems.open.values()):
-                if opened.changes_fused != opened.changes:
-                    opened.changes_fused = opened.changes
-                    try:
-                        await self._tidy(opened)
-                    except (Refusal, LainiotisError):
-                        continue  # whoever asks for the estimate is told
-                    except Exception:
-                        logging.exception("upkeep failed")
-
-    async def _tidy(self, opened: OpenSystem) -> None:
-        retain = self._settings.retain
-        if retain and (cut := await self._systems.query(opened, plan_cut, retain, opened.active_clusters())):
-            await self._write(lambda: self._store.forget_before(opened.system.ref, *cut))
-        await self._systems.query(opened, lambda timeline: timeline.catch_up(timeline.snapshot.end))
-
 
 for _name in CALLS:
     setattr(CentralProcessor, _name, _refusing(getattr(CentralProcessor, _name)))
-
-
-def _summary(system: System) -> Reply:
-    model = system.model
-    sizes = {
-        "states": system.space.state_names,
-        "sensors": model.m,
-        "clusters": [each.name for each in system.space.clusters],
-    }
-    return {
-        "name": system.ref.name,
-        "method": system.method,
-        **sizes,
-        "dt": model.dt,
-        "t0": model.t0,
-        "plane": system.space.plane,
-    } | ({"models": len(system.space.members)} if system.space.bank else {})

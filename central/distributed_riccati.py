@@ -16,9 +16,9 @@ WORK = 2**34
 
 
 def solve(system: System, method: str, living: list[NodeEntry]) -> dict[str, Any]:
-    n, m = system.model.n, system.model.m
+    n, m = (space := system.revisions[0].space).n, space.sensors.count
     steps = min(limits.RICCATI_STEPS, max(200, WORK // (n * n * (10 * n + m))))
-    solution = solve_with(system.space, method, OnActors(system, living), steps)
+    solution = solve_with(space, method, OnActors(system, living), steps)
     names = ("P_filtered", "P_predicted")
     covariances = {name: np.ascontiguousarray(getattr(solution, name)) for name in names}
     return covariances | {"iterations": solution.iterations, "residual": solution.residual}
@@ -28,8 +28,8 @@ class OnActors:
     """The local processors of the two distributed methods."""
 
     def __init__(self, system: System, living: list[NodeEntry]) -> None:
-        self._system, self._living, self._zero = system, living, np.zeros((system.model.n,) * 2)
-        self._covariances = dict.fromkeys(range(len(system.space.clusters)), self._zero)
+        self._system, self._living, self._zero = system, living, np.zeros((system.space.n,) * 2)
+        self._covariances = dict.fromkeys(range(len(system.revisions[0].sources)), self._zero)
         self._deadline = time.monotonic() + limits.RICCATI_SECONDS
         self._period: Array | None = None
 

@@ -1,60 +1,58 @@
-"""The systems that the central processor has open."""
+"""The systems that the central processor has open, and their queries."""
 
 import asyncio
 import contextlib
-import math
+import logging
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from central.fusion.timeline import Timeline
+from central.store.checkpoints import BadCheckpoint
+from central.store.checksums import Damage
 from central.store.store import Store
+from central.traffic import Traffic
 from shared import limits
 from shared.messages import ReducedBatch, Refusal, SystemRef
 from shared.system import System
 
 Answer = TypeVar("Answer")
-RATE_SECONDS = 2.0
-# A cluster that has been silent for longer no longer holds --retain back.
-ACTIVE_SECONDS = 600.0
+# Each system runs one query at a time, so the machine's scheduler shares the cores between this many systems.
+QUERY_THREADS = 64
+log = logging.getLogger(__name__)
+
+
+class Interrupted(Exception):
+    """A query that nobody waits for, or whose time is up. What it had fused stays so."""
 
 
 class OpenSystem:
     """A system with what is known of it in memory only."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, before: "OpenSystem | None" = None) -> None:
+        """`before` is the same system with fewer revisions."""
         self.system = system
         self.timeline: Timeline | None = None
-        self.turn = asyncio.Lock()
-        self.changes = self.changes_fused = 0
-        self._changed = asyncio.Event()
-        self._rates = [(time.monotonic(), 0.0)] * len(system.space.clusters)
+        self.turn: asyncio.Lock = before.turn if before else asyncio.Lock()
+        self.traffic: Traffic = before.traffic if before else Traffic()
+        self._changed: asyncio.Event = before._changed if before else asyncio.Event()  # noqa: SLF001
+        self.is_fused, self.waiting = before is None, 0
+        self.damage: str | None = None  # that has been logged
 
     def note(self, batch: ReducedBatch) -> None:
-        now = time.monotonic()
-        for block in batch.blocks:
-            if block.source >= 0:
-                self._rates[block.source] = (now, self.rate(block.source, now) + block.rows / RATE_SECONDS)
+        self.traffic.note(self.system, batch)
+        self.is_fused = False
         self.wake()
 
     def wake(self) -> None:
-        self.changes += 1
         self._changed.set()
         self._changed.clear()
 
-    async def changed_from(self, changes: int) -> None:
-        if self.changes == changes:
-            await self._changed.wait()
-
-    def rate(self, cluster: int, now: float) -> float:
-        """Rows a second, as a moving average."""
-        then, rate = self._rates[cluster]
-        return rate * math.exp((then - now) / RATE_SECONDS)
-
-    def active_clusters(self) -> list[int]:
-        latest = max((then for then, _ in self._rates), default=0.0)
-        return [cluster for cluster, (then, _) in enumerate(self._rates) if latest - then < ACTIVE_SECONDS]
+    async def change(self, seconds: float) -> None:
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._changed.wait(), seconds)
 
 
 class Systems:
@@ -63,51 +61,107 @@ class Systems:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.open: dict[str, OpenSystem] = {}
-        self._threads, self._waiting = ThreadPoolExecutor(4, "query"), 0
+        self._threads, self._waiting = ThreadPoolExecutor(QUERY_THREADS, "query"), 0
         self._opening = asyncio.Lock()
 
     async def named(self, name: str) -> OpenSystem:
-        if name not in self.open:
-            async with self._opening:
-                if name not in self.open:  # not among the query threads, which may all be busy
-                    self.open[name] = OpenSystem(
-                        await asyncio.to_thread(lambda: System.of(self._store.definition(name)))
-                    )
-        return self.open[name]
+        return self.open.get(name) or await self.reopened(name)
 
-    async def all(self) -> list[System]:
-        systems = []
-        for ref in self._store.systems():
-            with contextlib.suppress(Refusal):  # it was deleted meanwhile
-                systems.append((await self.named(ref.name)).system)
-        return systems
+    async def reopened(self, name: str) -> OpenSystem:
+        """As the store has it now."""
+        try:
+            ref = await asyncio.to_thread(self._store.reference, name)
+        except Refusal as refusal:
+            if refusal.status == 404 and (gone := self.open.pop(name, None)):
+                gone.wake()
+            raise
+        if (known := self.open.get(name)) and known.system.ref == ref:
+            return known
+        async with self._opening:
+            if not (known := self.open.get(name)) or known.system.ref != ref:
+                system = await asyncio.to_thread(lambda: System.of(self._store.definition(name)))
+                self.open[name] = OpenSystem(system, known if known and known.system.ref.id == system.ref.id else None)
+                self.open[name].wake()
+            return self.open[name]
+
+    async def all(self) -> list[OpenSystem]:
+        found = []
+        for ref in await asyncio.to_thread(self._store.systems):
+            with contextlib.suppress(Refusal):  # it was deleted meanwhile, or is damaged
+                found.append(await self.named(ref.name))
+        return found
 
     async def referred_to(self, ref: SystemRef) -> OpenSystem:
-        opened = await self.named(ref.name)
+        if not (opened := self.open.get(ref.name)) or opened.system.ref != ref:
+            opened = await self.reopened(ref.name)
         if opened.system.ref != ref:
-            raise Refusal(404, f"the system {ref.name!r} has been deleted")
+            raise Refusal(404, f"the system {ref.name!r} has been deleted or revised")
         return opened
 
-    async def query(self, opened: OpenSystem, job: Callable[..., Answer], *arguments: Any) -> Answer:
-        """Run `job(timeline, …)` on all that has been acknowledged."""
+    async def query(
+        self, name: str, job: Callable[..., Answer], *arguments: Any, seconds: float | None = None
+    ) -> Answer:
+        """Run `job(timeline, …)` on all that has been acknowledged. With `seconds` it may be `Interrupted`."""
+        opened = await self.named(name)
+        while True:
+            try:
+                return await self._in_turn(opened, job, arguments, seconds)
+            except Damage as damage:
+                if opened.damage != damage.detail:
+                    log.error("%s", damage.detail)
+                opened.damage = damage.detail
+                raise
+            except Refusal as refusal:
+                if refusal.status != 404 or opened is (opened := await self.reopened(name)):
+                    raise
 
-        def run() -> Answer:
-            with self._store.snapshot(opened.system) as snapshot:
-                opened.timeline = opened.timeline or Timeline(self._store.checkpoints(snapshot), snapshot)
+    async def _in_turn(
+        self, opened: OpenSystem, job: Callable[..., Answer], arguments: Any, seconds: float | None
+    ) -> Answer:
+        if opened.waiting >= limits.QUERIES_WAITING or self._waiting >= limits.ALL_QUERIES_WAITING:
+            raise Refusal(429, "too many queries are waiting")
+        opened.waiting, self._waiting, is_dropped = opened.waiting + 1, self._waiting + 1, threading.Event()
+        try:
+            async with opened.turn:
+                running = asyncio.wrap_future(
+                    self._threads.submit(self._run, opened, job, arguments, _pause(is_dropped, seconds))
+                )
+                try:
+                    return await asyncio.shield(running)
+                except asyncio.CancelledError:
+                    is_dropped.set()
+                    await asyncio.gather(running, return_exceptions=True)  # the timeline is its own until it ends
+                    raise
+        finally:
+            opened.waiting, self._waiting = opened.waiting - 1, self._waiting - 1
+
+    def _run(self, opened: OpenSystem, job: Callable[..., Answer], arguments: Any, pause: Callable[[], None]) -> Answer:
+        with self._store.snapshot(opened.system, pause) as snapshot:
+            try:
+                opened.timeline = opened.timeline or Timeline(self._store.checkpoints(snapshot))
+                opened.timeline.see(snapshot)
+                return job(opened.timeline, *arguments)
+            except BadCheckpoint as error:
+                log.warning(
+                    "a checkpoint of the system %r is bad (%s), so they are made anew", opened.system.ref.name, error
+                )
+                opened.timeline = Timeline(self._store.checkpoints(snapshot, anew=True))
                 opened.timeline.see(snapshot)
                 return job(opened.timeline, *arguments)
 
-        if self._waiting >= limits.QUERIES_WAITING:
-            raise Refusal(429, "too many queries are waiting")
-        self._waiting += 1
-        try:
-            async with opened.turn:
-                return await asyncio.wrap_future(self._threads.submit(run))
-        finally:
-            self._waiting -= 1
+    def remove(self, ref: SystemRef) -> None:
+        if (opened := self.open.get(ref.name)) and opened.system.ref.id == ref.id:
+            del self.open[ref.name]
+            opened.wake()
 
-    async def remove(self, opened: OpenSystem, delete: Callable[[], Any]) -> None:
-        async with opened.turn, self._opening:
-            await delete()
-            self.open.pop(opened.system.ref.name, None)
-        opened.wake()
+
+def _pause(is_dropped: threading.Event, seconds: float | None) -> Callable[[], None]:
+    """The time counts from the first stretch of work, so that one is always done."""
+    started: list[float] = []
+
+    def pause() -> None:
+        if is_dropped.is_set() or (started and seconds is not None and time.monotonic() - started[0] > seconds):
+            raise Interrupted
+        started[:] = started or [time.monotonic()]
+
+    return pause

@@ -12,6 +12,7 @@ from fastapi_offline import FastAPIOffline
 
 import lainiotis
 from front_end import batch_routes, estimate_routes, service_routes, system_routes
+from front_end.connections import Farewell
 from front_end.front import Front
 from front_end.gateway import Gateway
 from front_end.guard import Guard
@@ -21,7 +22,7 @@ from front_end.replies import problems, refusal_response
 from shared.messages import Refusal
 from shared.settings import Access
 
-DESCRIPTION = """Clusters of sensors watch one linear system. Send their readings in any order, and read the
+DESCRIPTION = """Clusters of sensors watch one system. Send their readings in any order, and read the
 centralized filter's exact estimate. The examples work in the order shown: create `tracker` first."""
 
 
@@ -53,6 +54,7 @@ def make_app(gateway: Gateway, access: Access) -> FastAPI:
     app.mount("/static/dashboard", StaticFiles(directory=service_routes.DASHBOARD))
     app.add_middleware(Guard, token=access.token)
     app.add_middleware(Timing, metrics=app.state.metrics)
+    app.add_middleware(Farewell)
     _complete_schema(app, needs_token=access.token is not None)
     return app
 

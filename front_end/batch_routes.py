@@ -87,7 +87,7 @@ async def stream_batches(socket: WebSocket, system: str, cluster: str, replace: 
         while (message := await socket.receive())["type"] == "websocket.receive":
             try:
                 async with front.intake.message(message.get("bytes") or (message.get("text") or "").encode()) as body:
-                    answer = (await front.gateway.submit(system, cluster, "json", body, None, replace))._asdict()
+                    answer = (await front.gateway.submit(system, cluster, "json", body, None, replace)).as_reply()
             except Refusal as refusal:
                 answer = {"status": refusal.status, "detail": refusal.detail}
             await socket.send_text(encoded(answer).decode())
@@ -105,4 +105,4 @@ async def _take(
 ) -> Response:
     front = front_of(request)
     async with front.intake.body(request) as body:
-        return reply((await front.gateway.submit(system, cluster, kind, body, start, replace))._asdict())
+        return reply((await front.gateway.submit(system, cluster, kind, body, start, replace)).as_reply())

@@ -9,6 +9,7 @@ from fastapi import Path, Request, Response
 from fastapi.routing import APIRoute
 from starlette.requests import HTTPConnection
 
+from front_end.connections import while_wanted
 from front_end.gateway import Gateway
 from front_end.intake import Intake
 from shared.messages import Refusal
@@ -37,6 +38,9 @@ class Route(APIRoute):
         validating, known = super().get_route_handler(), [each.alias for each in self.dependant.query_params]
 
         async def handle(request: Request) -> Response:
+            return await (while_wanted(request, answer(request)) if request.method == "GET" else answer(request))
+
+        async def answer(request: Request) -> Response:
             if not request.scope["query_string"]:
                 return cast(Response, await self.endpoint(request, **request.path_params))
             if unknown := [name for name in request.query_params if name not in known]:

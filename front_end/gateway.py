@@ -4,7 +4,9 @@ import asyncio
 import contextlib
 import functools
 import itertools
+import logging
 import math
+import secrets
 import time
 from collections.abc import Sequence
 from types import SimpleNamespace
@@ -12,15 +14,15 @@ from typing import Any, cast
 
 import ray
 
-from lainiotis.data.batches import Receipt
-from shared.central_calls import CALLS, CentralCalls
+from shared.central_calls import CALLS, QUERIES, CentralCalls
 from shared.coalescer import Coalescer
-from shared.messages import Body, BodyKind, NodeEntry, ReducedBatch, Refusal, Submission, SystemRef, home_node
+from shared.messages import Body, BodyKind, NodeEntry, ReducedBatch, Refusal, Stored, Submission, SystemRef, home_node
 
 # How long a request waits for an actor to come back before it gets 503.
 PATIENCE_SECONDS = 10.0
 ANSWER_SECONDS = 300.0
 COMMIT_SECONDS = 60.0
+LOST_SECONDS = 20.0
 ROSTER_SECONDS = 0.3
 SHUNNED_SECONDS = 2.0
 LOAD_BYTES = 16 * 2**20
@@ -40,17 +42,25 @@ class Gateway:
         self.nodes: list[NodeEntry] = []
         self._living: list[NodeEntry] = []
         self._shunned: dict[str, float] = {}
-        self._heard_central = -math.inf
+        self._heard_central, self._trouble = -math.inf, cast(str | None, None)
+        self._dead_since: float | None = None
         self._outlines: dict[str, tuple[SystemRef, dict[str, int]]] = {}
         self._queues: dict[str, Coalescer[Submission, ReducedBatch | Refusal]] = {}
-        self._commits = Coalescer[ReducedBatch, Receipt | Refusal](
+        self._commits = Coalescer[ReducedBatch, Stored | Refusal](
             self.central.commit, lambda batch: batch.size, 2 * LOAD_BYTES
         )
         self._turns = itertools.count()
 
     @property
-    def is_ready(self) -> bool:
-        return bool(self._living) and not self._expected_nodes and self._hears_central
+    def objection(self) -> str | None:
+        """Why batches cannot be taken now."""
+        is_up = bool(self._living) and not self._expected_nodes and self._hears_central
+        return self._trouble if is_up else "the central processor or the local nodes are starting"
+
+    @property
+    def has_lost_central(self) -> bool:
+        """Whether Ray has given up restarting it."""
+        return self._dead_since is not None and time.monotonic() - self._dead_since > LOST_SECONDS
 
     @property
     def _hears_central(self) -> bool:
@@ -59,10 +69,14 @@ class Gateway:
     async def follow_roster(self) -> None:
         while True:
             try:
-                self.nodes = await _answer(self._actor.nodes.remote(), PATIENCE_SECONDS)
-                self._heard_central = time.monotonic()
-            except ray.exceptions.RayError:
+                self.nodes, self._trouble = await _answer(self._actor.pulse.remote(), PATIENCE_SECONDS)
+                self._heard_central, self._dead_since = time.monotonic(), None
+            except ray.exceptions.RayError as error:
+                if self._heard_central > -math.inf:
+                    logging.warning("the central processor has died, and is started again")
                 self._heard_central = -math.inf
+                if isinstance(error, ray.exceptions.ActorDiedError):
+                    self._dead_since = self._dead_since or time.monotonic()
             except TimeoutError:
                 pass
             self._expected_nodes *= len(self.nodes) < self._expected_nodes
@@ -71,18 +85,32 @@ class Gateway:
 
     async def _call(self, method: str, *arguments: Any) -> Any:
         started, seconds = time.monotonic(), COMMIT_SECONDS if method == "commit" else ANSWER_SECONDS
+        ticket = secrets.token_hex(8) if method in QUERIES else None
         while True:
             try:
-                call = asyncio.wrap_future(getattr(self._actor, method).remote(*arguments).future())
+                asked = (
+                    self._actor.ask.remote(ticket, method, *arguments)
+                    if ticket
+                    else getattr(self._actor, method).remote(*arguments)
+                )
+                call = asyncio.wrap_future(asked.future())
                 while not (await asyncio.wait([call], timeout=PATIENCE_SECONDS))[0]:
                     if not self._hears_central or time.monotonic() - started > seconds:
-                        call.cancel()
+                        self._give_up(call, ticket)
                         raise Refusal(503, "the central processor does not answer")
                 return _unless_refused(call.result())
+            except asyncio.CancelledError:
+                self._give_up(call, ticket)
+                raise
             except ray.exceptions.ObjectStoreFullError:
                 raise Refusal(429, "too many bytes are in flight") from None
             except ray.exceptions.RayError:
                 await _pause(started, "the central processor is restarting")
+
+    def _give_up(self, call: "asyncio.Future[Any]", ticket: str | None) -> None:
+        call.add_done_callback(lambda done: done.cancelled() or done.exception())  # or asyncio would log it
+        if ticket:
+            self._actor.abandon.remote(ticket)
 
     async def locate(self, name: str, cluster: str | int | None = None) -> tuple[SystemRef, int | None]:
         """A number is a source that every system has, such as its inputs."""
@@ -101,16 +129,16 @@ class Gateway:
 
     async def submit(
         self, name: str, cluster: str | int | None, kind: BodyKind, body: Body, start: int | None, replace: bool
-    ) -> Receipt:
+    ) -> Stored:
         """Reduce a batch on a node, and have the central processor store it."""
         place = await self.locate(name, cluster)
         while True:
             try:
                 batch = await self._reduce(Submission(*place, kind, start, replace, body))
-                receipt: Receipt = _unless_refused(await self._commits.send(batch))
+                receipt: Stored = _unless_refused(await self._commits.send(batch))
                 return receipt
             except Refusal as refusal:
-                # The system may have been deleted and made anew since this front end last looked.
+                # The system may have been revised, or deleted and made anew, since this front end last looked.
                 if refusal.status not in (404, 413, 422) or place == (place := await self.locate_anew(name, cluster)):
                     raise
 

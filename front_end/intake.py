@@ -11,12 +11,17 @@ from shared import limits
 from shared.messages import Body, Refusal
 
 UPLOAD_SECONDS = 300.0
+STALLED_SECONDS = 30.0
+# When room is short, an upload that has taken this long makes way.
+SLOW_SECONDS = 10.0
 LARGE_BYTES = 2**16
+ROOM_FOR_SMALL = 2**24  # which large bodies cannot take
 
 
 class Intake:
     def __init__(self, max_body: int) -> None:
         self.max_body, self._room, self.in_flight = max_body, limits.BODIES_IN_FLIGHT * max_body, 0
+        self._uploads: dict[asyncio.Timeout, float] = {}  # when each began, of those that come in several pieces
 
     @contextlib.asynccontextmanager
     async def body(self, request: Request) -> AsyncIterator[Body]:
@@ -27,23 +32,30 @@ class Intake:
         size, content = 0, bytearray()
         # Each piece is copied while it is still in the processor's cache. Untouched pages cost no memory.
         large = np.empty(declared, np.uint8) if declared > LARGE_BYTES else None
+        now = asyncio.get_running_loop().time
+        began, deadline = now(), asyncio.timeout(STALLED_SECONDS)
         try:
-            async with asyncio.timeout(UPLOAD_SECONDS):
-                while (message := await request.receive())["type"] == "http.request":
-                    piece = message.get("body", b"")
-                    size, self.in_flight = size + len(piece), self.in_flight + len(piece)
-                    self._check_size(size)
-                    if large is None:
-                        content += piece
+            try:
+                async with deadline:
+                    while (message := await request.receive())["type"] == "http.request":
+                        piece = message.get("body", b"")
+                        size, self.in_flight = size + len(piece), self.in_flight + len(piece)
+                        self._check_size(max(size, declared))
+                        if large is None:
+                            content += piece
+                        else:
+                            large.data[size - len(piece) : size] = piece
+                        if not message.get("more_body"):
+                            break
+                        self._uploads[deadline] = began
+                        deadline.reschedule(min(now() + STALLED_SECONDS, began + UPLOAD_SECONDS))
                     else:
-                        large.data[size - len(piece) : size] = piece
-                    if not message.get("more_body"):
-                        break
-                else:
-                    raise Refusal(400, "the connection closed before the end of the body")
+                        raise Refusal(400, "the connection closed before the end of the body")
+            except TimeoutError:
+                raise Refusal(408, f"the body came too slowly: {size} bytes in {now() - began:.0f} s") from None
+            finally:
+                self._uploads.pop(deadline, None)
             yield bytes(content) if large is None else large
-        except TimeoutError:
-            raise Refusal(408, f"the body did not arrive within {UPLOAD_SECONDS:g} s") from None
         finally:
             self.in_flight -= size
 
@@ -59,5 +71,10 @@ class Intake:
     def _check_size(self, size: int) -> None:
         if size > self.max_body:
             raise Refusal(413, f"the body is over the limit of {self.max_body} bytes. Send it in parts.")
-        if self.in_flight > self._room:
+        if self.in_flight > self._room + (size <= LARGE_BYTES) * min(ROOM_FOR_SMALL, self._room):
+            now = asyncio.get_running_loop().time()
+            for deadline, began in list(self._uploads.items())[:1]:
+                if now - began > SLOW_SECONDS and not deadline.expired():
+                    deadline.reschedule(now)
+                    del self._uploads[deadline]
             raise Refusal(429, "too many bytes are in flight")

@@ -26,11 +26,25 @@ class SystemSummary(BaseModel):
     t0: str | None
     plane: list[int] | None = Field(description="The places of the two states that are a position on a map.")
     models: int | None = Field(None, description="How many a mixture has.")
+    revisions: list[int] = Field([], description="The steps at which its model changes.")
     warnings: list[str] = Field([], description="When it is created: settings of the model that have no effect.")
 
 
 class SystemWithModel(SystemSummary):
+    model: dict[str, Any] = Field(description="As it was created.")
+    current_model: dict[str, Any]
+
+
+class RevisionStart(BaseModel):
+    start: int
+
+
+class Revision(RevisionStart):
     model: dict[str, Any]
+
+
+class RevisionList(BaseModel):
+    revisions: list[Revision]
 
 
 class SystemList(BaseModel):
@@ -40,6 +54,7 @@ class SystemList(BaseModel):
 class BatchReceipt(BaseModel):
     accepted: int = Field(description="The rows that brought something new.")
     duplicates: int = Field(description="The rows that were there already.")
+    ahead: int = Field(0, description="The rows that seem to be from a wrong clock, if any.")
 
 
 class Estimate(BaseModel):
@@ -70,9 +85,12 @@ class ClusterHealth(BaseModel):
     rate: float = Field(description="Rows a second.")
     newest: int | None
     lag: int | None = Field(description="Steps behind the newest cluster.")
-    missing: float | None = Field(description="The share of null readings in its rows.")
+    missing: float | None = Field(description="The share of its readings that are null or overdue.")
     dropped: float | None = Field(description="The share that the gate dropped.")
     consistency: float | None = Field(description="About 1 if its errors are as large as its R says.")
+    silent: float = Field(description="Seconds since its last new row, or since the central processor started.")
+    ahead: int = Field(description="Its rows that seem to be from a wrong clock, and do not count as the newest.")
+    off_grid: float | None = Field(description="The most seconds that a recent time was rounded by.")
 
 
 class ClusterList(BaseModel):

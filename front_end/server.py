@@ -11,6 +11,7 @@ from types import FrameType
 import uvicorn
 
 from front_end.app import make_app
+from front_end.connections import Impatient
 from front_end.gateway import Gateway
 from shared.settings import LARGEST_REUSED_BYTES, Access
 
@@ -29,7 +30,7 @@ def serve_http(
         announced = False
 
         async def on_tick(self, counter: int) -> bool:
-            if gateway.is_ready and not self.announced:
+            if gateway.objection is None and not self.announced:
                 self.announced = True
                 on_ready()
             if is_over := await super().on_tick(counter) or should_stop():
@@ -42,7 +43,8 @@ def serve_http(
 
     config = uvicorn.Config(
         app,
-        log_level="warning",
+        http=Impatient,
+        log_config=None,
         access_log=False,
         server_header=False,
         proxy_headers=False,

@@ -1,6 +1,7 @@
 """The state of the service itself."""
 
 import asyncio
+import contextlib
 from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
@@ -26,26 +27,26 @@ async def list_nodes(request: Request) -> Response:
 
 @router.get("/healthz", response_model=replies.Status)
 async def check_health() -> Response:
-    """200 while the front end runs."""
+    """200 while the service runs. One whose central processor cannot be restarted ends."""
     return reply({"status": "ok"})
 
 
 @router.get("/readyz", response_model=replies.Status)
 async def check_readiness(request: Request) -> Response:
     """200 once batches can be taken."""
-    if not front_of(request).gateway.is_ready:
-        raise Refusal(503, "the central processor or the local nodes are starting")
+    if objection := front_of(request).gateway.objection:
+        raise Refusal(503, objection)
     return reply({"status": "ready"})
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def read_metrics(request: Request) -> Response:
     """For Prometheus."""
-    try:
-        central = await asyncio.wait_for(front_of(request).gateway.central.status(), 2)
-    except (Refusal, TimeoutError):
-        central = None
-    return Response(request.app.state.metrics.page(central), media_type=CONTENT_TYPE_LATEST)
+    calls, central, systems = front_of(request).gateway.central, None, []
+    with contextlib.suppress(Refusal, TimeoutError):
+        central = await asyncio.wait_for(calls.status(), 2)
+        systems = await asyncio.wait_for(calls.gauges(), 5)
+    return Response(request.app.state.metrics.page(central, systems), media_type=CONTENT_TYPE_LATEST)
 
 
 @router.get("/", include_in_schema=False)

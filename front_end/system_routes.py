@@ -28,6 +28,7 @@ EXAMPLE = {
         {"name": "lidar", "H": [[1, 0]], "R": 0.04, "sensors": ["distance"]},
     ],
 }
+REVISION = {"start": 100, "model": EXAMPLE | {"Q": [0.001, 0.1]}}
 
 
 class ClusterFields(BaseModel):
@@ -90,6 +91,13 @@ class SystemFields(RootModel[ModelFields | MixtureFields]):
     pass
 
 
+class RevisionFields(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    start: int | None = Field(None, description="By default the earliest step that would do.")
+    model: ModelFields | MixtureFields
+
+
 def json_body(schema: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]:
     """For /docs. The body itself is parsed where it is used, not by FastAPI."""
     described = schema.model_json_schema(ref_template="#/components/schemas/{model}")
@@ -129,5 +137,27 @@ async def read_system(request: Request, system: SystemName) -> Response:
 @router.delete("/{system}", status_code=204, responses=problems(404))
 async def delete_system(request: Request, system: SystemName) -> Response:
     """Remove the system and all of its data."""
-    await front_of(request).gateway.central.delete(system)
+    central = front_of(request).gateway.central
+    await central.delete(await central.reference(system))  # by its id, so that a repeated call changes nothing
     return Response(status_code=204)
+
+
+@router.post(
+    "/{system}/revisions",
+    status_code=201,
+    response_model=replies.RevisionStart,
+    responses={200: {"model": replies.RevisionStart, "description": "It was there already."}} | problems(404, 409, 413),
+    openapi_extra={"requestBody": {"required": True, "content": json_body(RevisionFields, REVISION)}},
+)
+async def revise_system(request: Request, system: SystemName) -> Response:
+    """A new model for the readings from `start` on, and for the moves that leave those steps."""
+    front = front_of(request)
+    async with front.intake.body(request) as body:
+        is_new, start = await front.gateway.central.revise(system, bytes(body))
+    return reply({"start": start}, 201 if is_new else 200)
+
+
+@router.get("/{system}/revisions", response_model=replies.RevisionList, responses=problems(404))
+async def list_revisions(request: Request, system: SystemName) -> Response:
+    """Beginning with the model of step 0."""
+    return reply({"revisions": await front_of(request).gateway.central.revisions(system)})

@@ -3,9 +3,9 @@
 import io
 import json
 import os
-import random
 import time
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from urllib.parse import quote
 
@@ -16,19 +16,23 @@ import orjson
 from lainiotis.arrays import Array, Indices, real_array
 from lainiotis.data.batches import Receipt, rows_in_a_batch
 from lainiotis.data.checks import refuse_infinite
+from lainiotis.data.containers import labelled
 from lainiotis.data.door import batch_for
 from lainiotis.data.frames import estimates_frame, step_index
-from lainiotis.errors import DataError, ServiceError
+from lainiotis.data.names import Match
+from lainiotis.data.revised_batches import batches_for
+from lainiotis.errors import DataError, ServiceError, warn
+from lainiotis.link import Link
 from lainiotis.runs.results import Estimate, estimate_of
 from lainiotis.schema.mixture import AnyModel, model_of, portable, space_of
-from lainiotis.statespace import Rows
+from lainiotis.schema.revisions import Revision
+from lainiotis.statespace import Group, Rows, StateSpace
+from lainiotis.statespace.clock import Clock
 
 if TYPE_CHECKING:
     import pandas as pd
 
 BATCH_BYTES = 4 * 2**20
-# A service that has never answered is more likely a wrong address than one that is restarting.
-FIRST_CONTACT_SECONDS = 3.0
 
 
 class History(NamedTuple):
@@ -57,36 +61,45 @@ class _WeighedHistory(History):
 class Client:
     """Every call is safe to repeat, so it is tried again on 429, 503 or a lost connection for `patience` seconds.
 
-    The token is LAINIOTIS_TOKEN unless it is given. A refusal raises `ServiceError` with the service's message.
+    Given the addresses of several servers of one store, it goes on to the next when one fails. The token is
+    LAINIOTIS_TOKEN unless it is given. A refusal raises `ServiceError` with the service's message.
     """
 
-    def __init__(self, url: str = "http://127.0.0.1:8000", token: str | None = None, *, patience: float = 60.0) -> None:
-        token = token or os.environ.get("LAINIOTIS_TOKEN")
-        self._url, self._patience, self._has_answered = url if "://" in url else f"http://{url}", patience, False
-        self._models: dict[str, AnyModel] = {}
-        try:
-            is_local = httpx.URL(self._url).host in ("127.0.0.1", "localhost", "::1")  # never through a proxy
-            headers = {b"Authorization": f"Bearer {token.strip()}".encode()} if token else {}
-            timeout = httpx.Timeout(320, connect=5)
-            self._http = httpx.Client(base_url=self._url, headers=headers, timeout=timeout, trust_env=not is_local)
-        except httpx.InvalidURL as error:
-            raise ServiceError(f"{url!r} is not a URL: {error}") from None
+    def __init__(
+        self, url: str | Sequence[str] = "http://127.0.0.1:8000", token: str | None = None, *, patience: float = 60.0
+    ) -> None:
+        self._link = Link(
+            [url] if isinstance(url, str) else list(url), token or os.environ.get("LAINIOTIS_TOKEN"), patience
+        )
+        self._call, self._revisions = self._link.call, dict[str, list[Revision]]()
 
     def create(self, system: str, model: AnyModel, method: str = "auto") -> None:
         """Nothing changes if the same model is there already."""
         self._call("PUT", _path(system), {"method": method}, _json(portable(model)))
-        self._models[system] = model
+        self._revisions.pop(system, None)
 
     def delete(self, system: str) -> None:
-        self._models.pop(system, None)
+        self._revisions.pop(system, None)
         self._call("DELETE", _path(system))
 
     def systems(self) -> list[str]:
         return [each["name"] for each in self._call("GET", "/v1/systems")["systems"]]
 
     def model(self, system: str) -> AnyModel:
-        self._models[system] = model_of(self._call("GET", _path(system))["model"])
-        return self._models[system]
+        """As it was created."""
+        return self.revisions(system)[0].model
+
+    def revise(self, system: str, model: AnyModel, start: int | None = None) -> int:
+        """A new model from `start` on, by default the earliest step that would do. Gives that step."""
+        self._revisions.pop(system, None)
+        body = _json({"start": start, "model": portable(model)})
+        return int(self._call("POST", _path(system, "revisions"), body=body)["start"])
+
+    def revisions(self, system: str) -> list[Revision]:
+        """Each `start` and `model`, beginning with the model of step 0."""
+        listed = self._call("GET", _path(system, "revisions"))["revisions"]
+        self._revisions[system] = [Revision(each["start"], model_of(each["model"])) for each in listed]
+        return list(self._revisions[system])
 
     def send(
         self,
@@ -107,38 +120,75 @@ class Client:
         Give `start` or `steps`, unless z is a frame or a `Table`, which goes by its own names and its steps or times.
         With z = None, the inputs `u` are sent alone. `progress` is called with the rows in each stored batch.
         """
-        model = self._models.get(system) or self.model(system)
-        space = space_of(model)
-        if z is None and u is not None and cluster is variance is H is None and space.inputs:
-            rows, path = batch_for(space, space.all_inputs, u, start, steps), _path(system, "inputs")
-        else:
-            rows = batch_for(space, space.group(cluster), z, start, steps, variance, H, u)
-            path = _path(system, *(() if cluster is None else ("clusters", cluster)), "measurements")
-        refuse_infinite(rows.z)
-        numbers = rows.z.shape[1] * (1 if H is None else 1 + model.n) + len(space.inputs)
-        size = max(
-            1, min(BATCH_BYTES // (8 * numbers or 1), rows_in_a_batch(space, 1 if cluster else len(space.clusters)))
+
+        def parse(space: StateSpace, group: Group, by_name: bool) -> Rows:
+            given = labelled(z, group.names or ())._replace(match=Match.SOME) if by_name else z
+            if by_name and given.names is None:
+                raise DataError("z has no names")
+            return batch_for(space, group, given, start, steps, variance, H, u)
+
+        def split(revisions: list[Revision]) -> list[tuple[StateSpace, Rows]]:
+            spaces = [space_of(each.model) for each in revisions]
+            if z is None and u is not None and cluster is variance is H is None and spaces[0].inputs:
+                return [(spaces[0], batch_for(spaces[0], spaces[0].all_inputs, u, start, steps))]
+            return [
+                (spaces[k], rows) for k, rows in batches_for([each.start for each in revisions], spaces, cluster, parse)
+            ]
+
+        z = list(z) if isinstance(z, Iterator) else z
+        is_known = system in self._revisions
+        try:
+            parts = split(self._revisions[system] if is_known else self.revisions(system))
+        except DataError:
+            if not is_known:
+                raise
+            parts = split(self.revisions(system))  # it may have been revised since
+        for _, rows in parts:
+            refuse_infinite(rows.z)
+        ending = (
+            ("inputs",)
+            if z is None
+            else ("measurements",)
+            if cluster is None
+            else ("clusters", cluster, "measurements")
         )
-        done = accepted = duplicates = 0
+        totals = Counter[str]()
+        for space, rows in parts:
+            self._send_rows(
+                _path(system, *ending), space, rows, 1 if cluster else len(space.clusters), replace, totals, progress
+            )
+        if totals["ahead"]:
+            warn(f"{totals['ahead']} rows seem to be from a wrong clock. They are stored, but are not the newest.")
+        return Receipt(totals["accepted"], totals["duplicates"])
+
+    def _send_rows(
+        self,
+        path: str,
+        space: StateSpace,
+        rows: Rows,
+        clusters: int,
+        replace: bool,
+        totals: Counter[str],
+        progress: Callable[[int], None] | None,
+    ) -> None:
+        numbers = rows.z.shape[1] * (1 if rows.H is None else 1 + space.n) + len(space.inputs)
+        size, done = max(1, min(BATCH_BYTES // (8 * numbers or 1), rows_in_a_batch(space, clusters))), 0
         while done < len(rows.z):
             part = rows.take(slice(done, done + size))
             try:
-                query, body = _encoded(part, "u" if z is None else "z")
-                receipt = self._call("POST", path, query | {"replace": replace}, body)
+                query, body = _encoded(part, "u" if path.endswith("/inputs") else "z", space.clock)
+                totals.update(self._call("POST", path, query | {"replace": replace}, body), rows=len(part.z))
             except ServiceError as error:
                 if error.status == 413 and len(part.z) > 1:
                     size = len(part.z) // 2
                     continue
-                where = f" (in the batch from row {done}; the rows before it are stored)" if done else ""
+                where = f" (in the batch from row {totals['rows']}; the rows before it are stored)" * bool(
+                    totals["rows"]
+                )
                 raise ServiceError(f"{error}{where}", error.status) from None
-            done, accepted, duplicates = (
-                done + len(part.z),
-                accepted + receipt["accepted"],
-                duplicates + receipt["duplicates"],
-            )
+            done += len(part.z)
             if progress:
                 progress(len(part.z))
-        return Receipt(accepted, duplicates)
 
     def send_dynamics(
         self, system: str, start: int, *, F: Any = None, Q: Any = None, b: Any = None, replace: bool = False
@@ -177,7 +227,7 @@ class Client:
     def follow(self, system: str) -> Iterator[Estimate]:
         """Each new estimate as it comes. A slow reader skips some, and a lost connection is made again."""
         while True:
-            reply = self._request("GET", _path(system, "events"), stream=True)
+            reply = self._link.request("GET", _path(system, "events"), stream=True)
             try:
                 for line in reply.iter_lines():
                     event = json.loads(line[5:]) if line.startswith("data:") else {}
@@ -192,7 +242,7 @@ class Client:
             time.sleep(0.2)
 
     def close(self) -> None:
-        self._http.close()
+        self._link.close()
 
     def __enter__(self) -> Self:
         return self
@@ -200,54 +250,12 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _call(
-        self, verb: str, path: str, query: dict[str, Any] | None = None, body: tuple[str, bytes] | None = None
-    ) -> Any:
-        reply = self._request(verb, path, query, body)
-        try:
-            return orjson.loads(reply.content) if reply.content else None
-        except orjson.JSONDecodeError:
-            raise ServiceError(f"{self._url} does not answer as a lainiotis service does", reply.status_code) from None
-
-    def _request(
-        self,
-        verb: str,
-        path: str,
-        query: dict[str, Any] | None = None,
-        body: tuple[str, bytes] | None = None,
-        stream: bool = False,
-    ) -> httpx.Response:
-        params = {name: value for name, value in (query or {}).items() if value is not None}
-        headers, content = ({"Content-Type": body[0]}, body[1]) if body else ({}, None)
-        started, pause = time.monotonic(), 0.05
-        while True:
-            try:
-                request = self._http.build_request(verb, path, params=params, headers=headers, content=content)
-                reply = self._http.send(request, stream=stream)
-                self._has_answered = True
-                if reply.is_success:
-                    return reply
-                failure = ServiceError(_detail(reply), reply.status_code)
-            except httpx.TransportError as error:
-                failure = ServiceError(f"cannot reach {self._url}: {error}. Is `lainiotis serve` running there?")
-            patience = self._patience if self._has_answered else min(self._patience, FIRST_CONTACT_SECONDS)
-            if failure.status not in (None, 429, 502, 503, 504) or time.monotonic() - started > patience:
-                raise failure
-            time.sleep((pause := min(2 * pause, 1.0)) * random.uniform(1, 1.5))
-
 
 def _path(system: str, *more: str) -> str:
     names = (system, *more)
     if any(name in ("", ".", "..") or "/" in name for name in names):
         raise ServiceError("a name cannot be empty, be dots or hold a slash")
     return "/v1/systems/" + "/".join(quote(name, safe="") for name in names)
-
-
-def _detail(reply: httpx.Response) -> str:
-    try:
-        return str(orjson.loads(reply.read())["detail"])
-    except (ValueError, KeyError, TypeError):
-        return f"{reply.url} answered {reply.status_code} {reply.reason_phrase}"
 
 
 def _json(content: dict[str, Any]) -> tuple[str, bytes]:
@@ -260,10 +268,14 @@ def _estimate(reply: dict[str, Any]) -> Estimate:
     return estimate_of(reply["step"], x, P, np.array(reply["probabilities"]) if "probabilities" in reply else None)
 
 
-def _encoded(rows: Rows, values: str) -> tuple[dict[str, Any], tuple[str, bytes]]:
+def _encoded(rows: Rows, values: str, clock: Clock | None) -> tuple[dict[str, Any], tuple[str, bytes]]:
     """NumPy's format where the steps follow one another, since it is the fast one."""
-    if rows.variance is None and rows.H is None and rows.u is None and (np.diff(rows.steps) == 1).all():
+    placed: dict[str, Any] = {"steps": rows.steps}
+    if clock and rows.off_grid is not None and np.abs(rows.off_grid).max() > 2e-6:  # so that health can show it
+        times = clock.times(rows.steps) + np.rint(rows.off_grid * 1e6).astype("timedelta64[us]")
+        placed = {"times": np.datetime_as_string(times)}
+    elif rows.variance is None and rows.H is None and rows.u is None and (np.diff(rows.steps) == 1).all():
         np.save(content := io.BytesIO(), rows.z if rows.z.itemsize <= 8 else rows.z.astype(float))
         return {"start": int(rows.steps[0])}, ("application/x-npy", content.getvalue())
-    fields = {"steps": rows.steps, "variance": rows.variance, "H": rows.H, "u": rows.u} | {values: rows.z}
+    fields = placed | {"variance": rows.variance, "H": rows.H, "u": rows.u} | {values: rows.z}
     return {}, _json({name: value for name, value in fields.items() if value is not None})

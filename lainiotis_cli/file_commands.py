@@ -183,7 +183,7 @@ def fit_file(
 def send_file(
     file: o.File,
     system: Annotated[str, Option(metavar="NAME", help="The system that gets the readings.")],
-    url: Annotated[str, Option(help="The service.")] = "http://127.0.0.1:8000",
+    url: o.Url = None,
     model: Annotated[Path | None, Option(help="Create the system from this model, unless it is there.")] = None,
     learn: Annotated[bool, Option("--learn", help="Create it from a model that is learned from the file.")] = False,
     cluster: Annotated[str | None, Option(help="The file holds this cluster's sensors only.")] = None,
@@ -209,33 +209,38 @@ def send_file(
         raise DataError(
             f"--learn makes a whole model from the file, so it cannot go with --{'model' if model else 'cluster'}"
         )
-    with lainiotis.Client(url, o.token_from(token, token_file)) as client:
+    with lainiotis.Client(o.urls_from(url), o.token_from(token, token_file)) as client:
         try:
-            described, is_new = load_model(model) if model else client.model(system), False
+            models = [load_model(model)] if model else [each.model for each in client.revisions(system)]
+            is_new = False
         except ServiceError as error:
             if error.status != 404:
                 raise
             if not learn:
                 raise ServiceError(
-                    f"{url} has no system {system!r}. Give --model to create it, or --learn to make one from the file."
+                    f"the service has no system {system!r}. Give --model to create it, "
+                    "or --learn to make one from the file."
                 ) from None
             table = tables.table_for(file, reading, None)
-            described, is_new = tables.learned(table, tables.own_steps(table, None, reading), None).model, True
+            models, is_new = [tables.learned(table, tables.own_steps(table, None, reading), None).model], True
+        described = models[0]
         if not is_new:
             if learn:
                 say(f"The system {system!r} is there already, and keeps its model.")
-            table = tables.table_for(file, reading, described, cluster)
+            described, table = tables.table_for_any(file, reading, models, cluster)
         space = space_of(described)
-        steps = None if described.t0 and table.t0 else table.steps  # without dates on both sides, the file's own
+        is_dated = described.t0 and table.t0 and start is None  # without dates on both sides, the file's own steps
         steps = (
-            batch_for(space, space.group(cluster), table, steps=steps).steps
+            batch_for(space, space.group(cluster), table, steps=None if is_dated else table.steps).steps
             if start is None
             else table.steps - table.steps[0] + start
         )
         if model or is_new:
             client.create(system, described)
         with progress("sending", len(steps)) as advance:
-            receipt = client.send(system, table, cluster, steps=steps, replace=replace, progress=advance)
+            receipt = client.send(
+                system, table, cluster, steps=None if is_dated else steps, replace=replace, progress=advance
+            )
     say(f"Sent steps {steps[0]} to {steps[-1]}: {receipt.accepted} new rows, {receipt.duplicates} duplicates.")
     if as_json:
         print_json(receipt._asdict())

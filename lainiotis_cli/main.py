@@ -11,12 +11,14 @@ import typer
 
 import lainiotis
 from lainiotis.errors import LainiotisError
-from lainiotis_cli import demo, file_commands, model_commands, service_commands, simulate
+from lainiotis_cli import demo, file_commands, model_commands, service_commands, simulate, store_commands
+from lainiotis_cli.mqtt.command import mqtt
 from lainiotis_cli.terminal import say
 from shared.settings import StartError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 simulators = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Make readings to try things on.")
+stores = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Back up, move and check a store.")
 app.command("demo")(demo.demo)
 app.command("serve")(service_commands.serve)
 app.command("node")(service_commands.node)
@@ -24,10 +26,14 @@ app.command("clean")(file_commands.clean_file)
 app.command("filter")(file_commands.filter_file)
 app.command("fit")(file_commands.fit_file)
 app.command("send")(file_commands.send_file)
+app.command("mqtt")(mqtt)
 app.command("riccati")(model_commands.riccati)
 app.command("cost")(model_commands.cost)
 app.add_typer(simulators, name="simulate")
 simulators.command("seismic")(simulate.seismic)
+app.add_typer(stores, name="store")
+stores.command("copy")(store_commands.copy)
+stores.command("check")(store_commands.check)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import enum
 import inspect
 from collections.abc import Callable
 from pathlib import Path
@@ -31,6 +32,19 @@ def _picture(path: Path | None) -> Path | None:
 
 
 Plot = Annotated[Path | None, Option(metavar="PNG", help="Draw the result.", callback=_picture)]
+
+
+class LogFormats(enum.StrEnum):
+    text = enum.auto()
+    json = enum.auto()
+
+
+LogFormat = Annotated[LogFormats, Option(help="Of the log, which goes to standard error.")]
+Url = Annotated[list[str] | None, Option(help="The service. Repeat it for several servers. [default: 127.0.0.1:8000]")]
+
+
+def urls_from(given: list[str] | None) -> list[str]:
+    return [url.strip() for each in given or ["http://127.0.0.1:8000"] for url in each.split(",")]
 
 
 def token_from(token: str | None, token_file: Path | None) -> str | None:

@@ -1,6 +1,7 @@
 """`serve` and `node`."""
 
 import contextlib
+import logging
 import os
 import socket
 import sys
@@ -9,12 +10,12 @@ from typing import Annotated
 
 from typer import Option
 
-from lainiotis_cli.options import Token
-from lainiotis_cli.terminal import say
-from shared import limits
+from lainiotis_cli.options import LogFormat, LogFormats, Token
+from shared import limits, logs
 
 Host = Annotated[str, Option(help="The address to listen on. Any but loopback needs a token.")]
 RayTokenFile = Annotated[Path | None, Option(help="The file of Ray's token, if RAY_AUTH_TOKEN is not set.")]
+say = logging.getLogger("lainiotis").info
 
 
 def serve(
@@ -29,6 +30,7 @@ def serve(
     accept_nodes: Annotated[str | None, Option(metavar="HOST:PORT", help="Let other machines join here.")] = None,
     ray_token_file: RayTokenFile = None,
     ray_address: Annotated[str | None, Option(help="Run on this Ray cluster, and start none.")] = None,
+    log_format: LogFormat = LogFormats.text,
 ) -> None:
     """Run the service: the HTTP API, the central processor and local nodes.
 
@@ -41,6 +43,7 @@ def serve(
     from lainiotis_cli.processes import service
     from shared.settings import Access, Settings
 
+    logs.write_as("serve", log_format == LogFormats.json)
     folder = (data_dir or platformdirs.user_data_path("lainiotis")).absolute()
     if token_file:
         token = service.kept_secret(token_file, token)
@@ -57,7 +60,7 @@ def serve(
             )
 
     def start_again() -> None:
-        say("one of Ray's own processes has died. Starting again.")
+        logging.error("one of Ray's own processes has died. Starting again.")
         os.chdir(here)
         os.execve(sys.executable, sys.orig_argv, environment)
 
@@ -73,6 +76,7 @@ def node(
     host: Host = "127.0.0.1",
     name: Annotated[str | None, Option(help="Its name in /v1/nodes. [default: host name and process id]")] = None,
     ray_token_file: RayTokenFile = None,
+    log_format: LogFormat = LogFormats.text,
 ) -> None:
     """Add a local node to a running service. It waits for the central, and rejoins by itself.
 
@@ -82,5 +86,6 @@ def node(
     """
     from lainiotis_cli.processes.joining import NodeSettings, run_node
 
+    logs.write_as("node", log_format == LogFormats.json)
     with contextlib.suppress(KeyboardInterrupt):
         run_node(NodeSettings(join, name or f"{socket.gethostname()}-{os.getpid()}", host, port, ray_token_file), say)

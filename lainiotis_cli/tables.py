@@ -55,6 +55,19 @@ def table_for(file: Path, reading: dict[str, Any], model: AnyModel | None, clust
     return _announced(file, replace(table, z=z, sensors=list(names)), z.shape[1] - group.sensors.count)
 
 
+def table_for_any(
+    file: Path, reading: dict[str, Any], models: Sequence[AnyModel], cluster: str | None
+) -> tuple[AnyModel, Table]:
+    """For a system that has been revised: by the newest of its models that the file matches."""
+    faults = []
+    for model in reversed(models):
+        try:
+            return model, table_for(file, reading, model, cluster)
+        except DataError as error:
+            faults.append(error)
+    raise faults[0]
+
+
 def own_steps(table: Table, model: AnyModel | None, reading: dict[str, Any]) -> Indices | None:
     """--dt says how long a step is, unless the model has a whole clock."""
     return table.steps if reading["dt"] and not (model and model.t0) else None

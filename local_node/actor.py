@@ -20,6 +20,7 @@ from lainiotis.riccati.local import InProcess
 from local_node.dynamics_batch import reduce_dynamics
 from local_node.measurements import reduce_measurements
 from local_node.warm_up import load_kernels
+from shared import logs
 from shared.messages import NodeReport, ReducedBatch, Refusal, Submission, SystemRef, as_refusal
 from shared.settings import CENTRAL
 from shared.system import System
@@ -30,6 +31,7 @@ KEPT_MODELS = 128
 
 class LocalNode:
     def __init__(self, name: str) -> None:
+        logs.write_as(name)
         self._name, self._central = name, ray.get_actor(CENTRAL)
         self._batches = self._rows = 0
         self._system = functools.lru_cache(KEPT_MODELS)(self._fetch_system)
@@ -46,7 +48,11 @@ class LocalNode:
 
     def nominal(self, ref: SystemRef, cluster: int, step: int) -> Nominal | Refusal:
         try:
-            space = self._system(ref).space
+            system = self._system(ref)
+            space = system.space  # the newest model's
+            if (name := system.all_names[cluster]) not in space.positions:
+                raise Refusal(404, f"the newest model has no cluster {name!r}")
+            cluster = space.positions[name]
             if (
                 (own := space.clusters[cluster]).needs_state
                 or own.needs_inputs
@@ -61,7 +67,7 @@ class LocalNode:
 
     def lainiotis_part(self, ref: SystemRef, clusters: list[int], steps: range) -> Array:
         """DLRES: these clusters' summed contribution at each step."""
-        return InProcess(self._system(ref).space, dict.fromkeys(clusters, np.zeros(0))).lainiotis(
+        return InProcess(self._system(ref).revisions[0].space, dict.fromkeys(clusters, np.zeros(0))).lainiotis(
             steps.start, len(steps)
         )
 
@@ -69,7 +75,7 @@ class LocalNode:
         self, ref: SystemRef, covariances: dict[int, Array], steps: range
     ) -> tuple[dict[int, Array], Array]:
         """DKRES: carry these clusters' own covariances over the steps, and sum their contributions."""
-        local = InProcess(self._system(ref).space, covariances)
+        local = InProcess(self._system(ref).revisions[0].space, covariances)
         return local.covariances, local.kalman(steps.start, len(steps))
 
     def _reduce_one(self, submission: Submission) -> ReducedBatch | Refusal:
@@ -90,7 +96,7 @@ class LocalNode:
         except ray.exceptions.RayError:
             raise Refusal(503, "the central processor is restarting") from None
         if isinstance(definition, Refusal):
-            raise definition
+            raise Refusal(definition.status, definition.detail)
         return System.of(definition)
 
     def _keep_reporting(self, own_handle: Any) -> None:

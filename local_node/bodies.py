@@ -12,6 +12,7 @@ from lainiotis.arrays import AnyArray, Array
 from lainiotis.data.batches import rows_in_a_batch
 from lainiotis.data.containers import Labelled
 from lainiotis.data.door import batch_for
+from lainiotis.data.names import Match
 from lainiotis.errors import DataError
 from lainiotis.statespace import Group, Rows, StateSpace
 from lainiotis.statespace.clock import parse_time
@@ -36,13 +37,16 @@ class Target(NamedTuple):
             raise Refusal(413, f"the batch has {rows} rows, but this system takes {most} at a time. Send it in parts.")
 
 
-def parse_rows(submission: Submission, target: Target) -> Rows:
-    """In the body's own order."""
+def parse_rows(submission: Submission, target: Target, by_name: bool = False) -> Rows:
+    """In the body's own order. With `by_name`, it must name its columns and may lack some."""
+    if submission.kind == "csv":
+        return _csv_rows(bytes(submission.body), submission.start, target, by_name)
+    if by_name:
+        raise DataError("only a CSV names its columns")
     if submission.kind == "npy":
         target.check_count(len(z := _npy_array(submission.body)))
         return batch_for(*target, z, submission.start)
-    parse = _json_rows if submission.kind == "json" else _csv_rows
-    return parse(bytes(submission.body), submission.start, target)
+    return _json_rows(bytes(submission.body), submission.start, target)
 
 
 def validated(schema: type[Schema], body: bytes) -> Schema:
@@ -138,12 +142,15 @@ def _npy_array(body: bytes | AnyArray) -> AnyArray:
     return numbers.view(dtype).reshape(shape, order="F" if by_columns else "C")
 
 
-def _csv_rows(body: bytes, start: int | None, target: Target) -> Rows:
+def _csv_rows(body: bytes, start: int | None, target: Target, by_name: bool) -> Rows:
     from lainiotis.files.reader import read_batch
 
     try:
         found = read_batch(body, [*(target.group.names or ()), *target.space.inputs], needs_times=start is None)
         target.check_count(len(found.z))
+        if by_name and found.names is None:
+            raise DataError("the CSV has no header")
+        found = found._replace(match=Match.SOME) if by_name else found
         if found.steps is not None and start is not None:
             raise DataError("give a step column or ?start, not both")
         return batch_for(*target, found, start)

@@ -8,6 +8,7 @@ from lainiotis.data.checks import steps_from
 from lainiotis.errors import DataError
 from lainiotis.linalg.covariance import full
 from lainiotis.schema import fields
+from lainiotis.statespace.clock import LAST_STEP
 from local_node.bodies import validated
 from local_node.digest import digest_rows
 from shared import limits
@@ -18,11 +19,9 @@ from shared.system import System
 
 
 def reduce_dynamics(system: System, submission: Submission) -> ReducedBatch:
-    batch, n = validated(DynamicsBatch, bytes(submission.body)), system.model.n
+    batch, n = validated(DynamicsBatch, bytes(submission.body)), system.space.n
     if system.space.bank:
         raise DataError("each model of a mixture has dynamics of its own, so they cannot be set. Send inputs.")
-    if system.space.nonlinear and system.space.nonlinear.f:
-        raise DataError("this system moves by formulas, so it has no F, Q or b to set. Send what changes as inputs.")
     given = {name: entries for name in DYNAMICS_SOURCES if (entries := getattr(batch, name)) is not None}
     counts = {len(entries) for entries in given.values()}
     if len(counts) != 1:
@@ -34,7 +33,13 @@ def reduce_dynamics(system: System, submission: Submission) -> ReducedBatch:
     if list(given) == ["Q"] and count == n > 1 and fields.finite(batch.Q, "Q").ndim == 2:
         raise DataError(f"Q may be one matrix or {n} diagonals. Give a list with a whole matrix for each step.")
     arrivals, blocks = steps_from(batch.start + 1, count), list[PackedBlock]()
-    system.space.check_step(batch.start + count, None)
+    for era, stop in zip(system.revisions, [*system.starts[1:], LAST_STEP + 1], strict=True):
+        if era.start < batch.start + max(count, 1) and batch.start < stop:
+            if era.space.nonlinear and era.space.nonlinear.f:
+                raise DataError(
+                    "this system moves by formulas, so it has no F, Q or b to set. Send what changes as inputs."
+                )
+            era.space.check_step(min(stop, batch.start + count), None)
     for name, entries in given.items() if count else ():
         table, digests = _table(name, entries, n).reshape(count, -1), np.zeros(count, np.uint64)
         if digest_rows(table, digests, limits.READING_IN_STDS)[1]:

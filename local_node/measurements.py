@@ -4,14 +4,16 @@ import numpy as np
 
 from lainiotis.arrays import AnyArray, Array, Indices
 from lainiotis.data.checks import refuse_infinite
+from lainiotis.data.revised_batches import batches_for
 from lainiotis.errors import DataError
-from lainiotis.statespace import Rows, Sensors
+from lainiotis.statespace import Group, Rows, Sensors, StateSpace
 from lainiotis.statespace.reduction import reduce
 from local_node.bodies import Target, parse_rows
 from local_node.digest import digest_rows
 from shared import limits
 from shared.blocks import INPUTS, NO_ENTRY, WITHDRAWN, Block, PackedBlock
-from shared.messages import ReducedBatch, Refusal, Submission
+from shared.era import Era
+from shared.messages import ROUNDED, ReducedBatch, Refusal, Submission
 from shared.system import System, packed_contributions
 
 
@@ -19,70 +21,87 @@ def reduce_measurements(system: System, submission: Submission) -> ReducedBatch:
     space, only = system.space, submission.cluster
     if only == INPUTS and not space.inputs:
         raise DataError("the model has no inputs")
-    if only != INPUTS and not space.clusters:
+    if only != INPUTS and not system.cluster_names:
         raise DataError("the model has no sensors")
-    group = space.all_sensors if only is None else space.all_inputs if only == INPUTS else space.clusters[only]
+    name = None if only is None or only == INPUTS else system.all_names[only]
+
+    def parse(space: StateSpace, group: Group, by_name: bool) -> Rows:
+        return parse_rows(submission, Target(space, group), by_name)
+
     try:
-        rows = parse_rows(submission, Target(space, group))
+        if only == INPUTS:
+            parts = [(-1, parse(space, space.all_inputs, False))]
+        else:
+            parts = batches_for(system.starts, [era.space for era in system.revisions], name, parse)
     except DataError as error:
-        raise DataError(str(error) if only is None else f"{system.source_name(only)}: {error}") from None
-    sources = (
-        {only: rows}
-        if only is not None
-        else {k: rows.of_columns(each.columns) for k, each in enumerate(space.clusters)}
-    )
-    if rows.u is not None:
-        sources[INPUTS] = Rows(rows.steps, rows.u)
-    order = _rising_order(system, rows.steps)
-    blocks, holds_something = list[PackedBlock](), np.zeros(len(rows.steps), bool)
-    for source, own in sources.items():
-        # Beside readings, a row with no inputs says nothing of them, and takes none back.
-        withdraws = submission.replace and (source != INPUTS or only == INPUTS)
-        try:
-            block, present = _block(system, source, own, order, withdraws)
-        except DataError as error:
-            raise DataError(f"{system.source_name(source)}: {error}") from None
-        blocks += block.packed(source, system.block_rows)
-        holds_something |= present > 0
-    return ReducedBatch(system.ref, submission.replace, int(np.count_nonzero(holds_something)), blocks)
+        raise DataError(
+            str(error) if only is None else f"{f'cluster {name!r}' if name else 'the inputs'}: {error}"
+        ) from None
+    blocks, count, offsets = list[PackedBlock](), 0, [rows.off_grid for _, rows in parts if rows.off_grid is not None]
+    for revision, rows in parts:
+        era, holds_something = system.revisions[revision], np.zeros(len(rows.steps), bool)
+        order = _rising_order(era.space, rows)
+        for position, own in _by_cluster(era.space, rows, name, only == INPUTS).items():
+            source = INPUTS if position == INPUTS else era.sources[position]
+            # Beside readings, a row with no inputs says nothing of them, and takes none back.
+            withdraws = submission.replace and (source != INPUTS or only == INPUTS)
+            try:
+                block, present = _block(era, position, own, order, withdraws)
+            except DataError as error:
+                raise DataError(f"{system.source_name(source)}: {error}") from None
+            blocks += block.packed(source, system.block_rows)
+            holds_something |= present > 0
+        count += int(np.count_nonzero(holds_something))
+    off_grid = float(np.abs(np.concatenate(offsets)).max(initial=0)) if offsets else None
+    return ReducedBatch(system.ref, submission.replace, count, blocks, off_grid)
 
 
-def _rising_order(system: System, steps: Indices) -> Indices | None:
+def _by_cluster(space: StateSpace, rows: Rows, name: str | None, are_inputs: bool) -> dict[int, Rows]:
+    if are_inputs:
+        return {INPUTS: rows}
+    if name is None:
+        own = {k: rows.of_columns(each.columns) for k, each in enumerate(space.clusters)}
+    else:
+        own = {space.positions[name]: rows}
+    return own if rows.u is None else own | {INPUTS: Rows(rows.steps, rows.u)}
+
+
+def _rising_order(space: StateSpace, rows: Rows) -> Indices | None:
     """None if they rise already."""
-    if len(steps) < 2:
+    if len(steps := rows.steps) < 2:
         return None
     order = None
     if (steps[1:] <= steps[:-1]).any():
         order = np.argsort(steps, kind="stable")
         steps = steps[order]
         if (repeats := steps[1:] == steps[:-1]).any():
-            at = int(repeats.argmax())
-            raise DataError(f"rows {order[at]} and {order[at + 1]} are both for step {steps[at]}")
-    if (model := system.space.nonlinear) and model.f:
+            at, hint = int(repeats.argmax()), "" if rows.off_grid is None else f". {ROUNDED}"
+            raise DataError(f"rows {order[at]} and {order[at + 1]} are both for step {steps[at]}{hint}")
+    if (model := space.nonlinear) and model.f:
         if not model.crosses_gaps and steps[-1] - steps[0] > 2 * model.longest_gap:
             most = f"{2 * model.longest_gap:,}"
             raise Refusal(
                 413, f"an f without dt is applied at every step, so a batch may span {most}. Write f with dt."
             )
     elif steps[-1] - steps[0] >= len(steps):
-        gaps, dynamics = np.diff(steps).astype(float), system.space.dynamics
+        gaps, dynamics = np.diff(steps).astype(float), space.dynamics
         merges = np.minimum(gaps - 1, 2 * dynamics.period * dynamics.periodic) + np.log2(gaps)
-        if merges.sum() * (system.model.n + 4) ** 3 * (9 if system.space.inputs else 1) > limits.JUMP_WORK:
+        if merges.sum() * (space.n + 4) ** 3 * (9 if space.inputs else 1) > limits.JUMP_WORK:
             raise Refusal(413, "the batch has too many long gaps for a model of this size. Send it in parts.")
     return order
 
 
-def _block(system: System, source: int, rows: Rows, order: Indices | None, replace: bool) -> tuple[Block, Indices]:
+def _block(era: Era, position: int, rows: Rows, order: Indices | None, replace: bool) -> tuple[Block, Indices]:
     """One cluster's rows as they are stored, and the readings in each row of the batch."""
-    sensors = system.sensors_of(source)
+    sensors = [era.space.all_inputs.sensors] if position == INPUTS else era.sensors_of(position)
     rows, digests, present = _checked(min(sensors, key=lambda own: own.least_std), rows)
     if order is None and present.all():
-        return _reduced(system, source, sensors, rows, digests), present
+        return _reduced(era, position, sensors, rows, digests), present
     order = np.arange(len(present)) if order is None else order
     filled, empty = order[present[order] > 0], order[present[order] == 0]
-    block = _reduced(system, source, sensors, rows.take(filled), digests[filled])
+    block = _reduced(era, position, sensors, rows.take(filled), digests[filled])
     if replace and len(empty):
-        nothing = np.zeros((len(empty), system.shape(source).values))
+        nothing = np.zeros((len(empty), block.records["values"].shape[1]))
         withdrawals = Block.of(
             rows.steps[empty], digests[empty], np.full(len(empty), WITHDRAWN), nothing, block.table[:0]
         )
@@ -130,13 +149,13 @@ def _refuse_extremes(sensors: Sensors, rows: Rows) -> None:
             raise DataError(f"row {row}, column {column}: {name} is beyond 1e100 of the sensor's standard deviations")
 
 
-def _reduced(system: System, source: int, variants: list[Sensors], rows: Rows, digests: AnyArray) -> Block:
+def _reduced(era: Era, position: int, variants: list[Sensors], rows: Rows, digests: AnyArray) -> Block:
     for sensors in variants if len(rows.steps) else ():
-        system.space.check_step(int(rows.steps[-1]), sensors)
-    if source == INPUTS:
+        era.space.check_step(int(rows.steps[-1]), sensors)
+    if position == INPUTS:
         return Block.of(rows.steps, digests, np.full(len(digests), NO_ENTRY), rows.z, np.empty((0, 1)))
-    if source in system.unreduced:
-        entry, table = _own_settings(rows, system.model.n)
+    if position in era.unreduced:
+        entry, table = _own_settings(rows, era.space.n)
         return Block.of(rows.steps, digests, entry, rows.z, table)
     noises = (None if rows.variance is None else own.variance_at(rows.steps, rows.variance) for own in variants)
     seen = [reduce(own, rows._replace(variance=noise)) for own, noise in zip(variants, noises, strict=True)]

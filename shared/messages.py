@@ -8,6 +8,7 @@ from shared.blocks import PackedBlock
 
 Body = bytes | AnyArray  # a large one is an array of bytes, which Ray passes through shared memory
 BodyKind = Literal["json", "npy", "csv", "dynamics"]
+ROUNDED = "Times go to the nearest step, so if these are two readings, the cure is a system with a finer dt."
 
 
 class Refusal(Exception):
@@ -27,13 +28,21 @@ class SystemRef(NamedTuple):
 
     id: int
     name: str
+    revised: int = 0  # the revisions that it has had
+
+
+class Outdated(Refusal):
+    """Whoever gets this looks the system up again."""
+
+    def __init__(self, ref: SystemRef) -> None:
+        super().__init__(404, f"the system {ref.name!r} has been revised meanwhile")
 
 
 class Submission(NamedTuple):
     """A request's body on its way to a local node."""
 
     system: SystemRef
-    cluster: int | None  # None for every cluster's columns side by side, or INPUTS
+    cluster: int | None  # among all the names that it has had. None for every cluster's columns, or INPUTS.
     kind: BodyKind
     start: int | None
     replace: bool
@@ -47,10 +56,27 @@ class ReducedBatch(NamedTuple):
     replace: bool
     rows: int  # those that hold something
     blocks: list[PackedBlock]
+    off_grid: float | None = None  # the most seconds between a row's time and its step, if the rows had times
 
     @property
     def size(self) -> int:
         return sum(len(block.records) + len(block.table) for block in self.blocks)
+
+
+class Stored(NamedTuple):
+    """What became of a batch."""
+
+    accepted: int
+    duplicates: int
+    ahead: int = 0  # the rows that seem to be from a wrong clock
+
+    def as_reply(self) -> dict[str, Any]:
+        return {name: count for name, count in self._asdict().items() if count or name != "ahead"}
+
+
+class Pulse(NamedTuple):
+    nodes: "list[NodeEntry]"
+    trouble: str | None  # why batches cannot be stored
 
 
 class PageRequest(NamedTuple):

@@ -1,5 +1,6 @@
 """A system of the service: its model, and the form in which its rows are kept."""
 
+import bisect
 import functools
 import re
 from collections.abc import Sequence
@@ -11,11 +12,12 @@ import numpy as np
 import orjson
 
 from lainiotis.arrays import Array, Indices
-from lainiotis.filters.methods import for_method
-from lainiotis.schema.mixture import AnyModel, members_of, model_of, space_of, with_bank
-from lainiotis.statespace import Contributions, Sensors, StateSpace
-from shared import limits
+from lainiotis.schema.mixture import AnyModel, model_of, space_of
+from lainiotis.schema.revisions import clusters_of, dynamics_of
+from lainiotis.statespace import Contributions, StateSpace
+from lainiotis.statespace.clock import LAST_STEP
 from shared.blocks import DYNAMICS_SOURCES, INPUTS, Block, Shape
+from shared.era import Era
 from shared.messages import Refusal, SystemRef
 
 # The weight of the stored rows that are fused at a time. A weight is about a count of numbers in memory.
@@ -28,107 +30,116 @@ class Definition(NamedTuple):
 
     ref: SystemRef
     method: str
-    model: bytes  # JSON
+    models: list[tuple[int, bytes]]  # each one's first step, and its JSON
 
 
 @dataclass(frozen=True)
 class System:
     ref: SystemRef
-    method: str
-    model: AnyModel
+    revisions: tuple[Era, ...]  # beginning with the model of step 0
+    cluster_names: tuple[str, ...]  # of each source. A cluster that changes becomes a new one.
 
     @staticmethod
     def of(definition: Definition) -> "System":
-        return System(definition.ref, definition.method, model_of(orjson.loads(definition.model)))
+        models = [(start, model_of(orjson.loads(model))) for start, model in definition.models]
+        system = System.new(definition.ref, definition.method, models[0][1])
+        for start, model in models[1:]:
+            system = system.followed_by(start, model)
+        return system
 
-    @cached_property
-    def space(self) -> StateSpace:
-        return _within_limits(space_of(self.model), self.method)
+    @staticmethod
+    def new(ref: SystemRef, method: str, model: AnyModel) -> "System":
+        names = tuple(str(each.name) for each in space_of(model).clusters)
+        return System(ref, (Era(0, model, method, tuple(range(len(names)))),), names)
 
-    @cached_property
-    def unreduced(self) -> dict[int, int]:
-        """The clusters whose readings are kept, each with its place among them.
-
-        Late data can change what a gate drops, where a formula is expanded, and the inputs that an R follows.
-        """
-        kept = [
-            k for k, each in enumerate(self.space.clusters) if self.space.gate or each.needs_state or each.needs_inputs
-        ]
-        return {source: place for place, source in enumerate(kept)}
-
-    @cached_property
-    def fused_space(self) -> StateSpace:
-        """What the filter reads. Beside those clusters it takes the others' contributions, so it leaves them out."""
-        bank = self.space.bank
-        if len(self.unreduced) == len(self.space.clusters) or not (self.unreduced or self.space.nonlinear or bank):
-            return self.space
-        members = tuple(
-            space_of(model.replace(clusters=[model.clusters[source] for source in self.unreduced]))
-            for model in members_of(self.model)
-        )
-        return _within_limits(with_bank(replace(bank, members=members)) if bank else members[0], self.method)
-
-    @cached_property
-    def variants(self) -> list[list[int]]:
-        """For each cluster, which of its contributions each model takes. Models that weigh it alike share one."""
-        kinds = self.space.bank.cluster_kinds if self.space.bank else [[0]] * len(self.space.clusters)
-        return [[sorted(set(own)).index(kind) for kind in own] for own in kinds]
-
-    @cached_property
-    def reduced_alike(self) -> dict[tuple[int, ...], list[int]]:
-        """The reduced clusters by their variants. Those with the same have blocks of one shape."""
-        alike: dict[tuple[int, ...], list[int]] = {}
-        for source, own in enumerate(self.variants):
-            if source not in self.unreduced:
-                alike.setdefault(tuple(own), []).append(source)
-        return alike
-
-    def sensors_of(self, source: int) -> list[Sensors]:
-        """One for each of a source's contributions."""
-        if source == INPUTS:
-            return [self.space.all_inputs.sensors]
-        own = self.variants[source]
-        return [self.space.members[own.index(k)].clusters[source].sensors for k in range(max(own) + 1)]
+    def followed_by(self, start: int, model: AnyModel) -> "System":
+        """This is part of the store's format: a cluster keeps its source if it is weighed and stored as before."""
+        old, new = self.revisions[-1], Era(start, model, self.method, is_revised=True)
+        before = {name: (k, own) for k, (name, own) in enumerate(clusters_of(old.model).items())}
+        names, sources = list(self.cluster_names), []
+        for position, (name, own) in enumerate(clusters_of(model).items()):
+            k, was = before.get(name, (-1, None))
+            is_same = own == was and (k in old.unreduced) == (position in new.unreduced)
+            sources.append(old.sources[k] if is_same else len(names))
+            names += [name] * (not is_same)
+        return System(self.ref, (*self.revisions, replace(new, sources=tuple(sources))), tuple(names))
 
     @property
-    def merges_spans(self) -> bool:
-        """Whether a span still holds when the state before it changes."""
-        return not (self.unreduced or self.space.inputs or self.space.nonlinear or self.space.bank)
+    def method(self) -> str:
+        return self.revisions[0].asked
+
+    @property
+    def space(self) -> StateSpace:
+        """The newest model's. All have the same states, inputs and clock."""
+        return self.revisions[-1].space
+
+    @cached_property
+    def eras(self) -> list[Era]:
+        """The revisions, where the first step of new dynamics is an era of its own."""
+        eras = [self.revisions[0]]
+        for old, new, stop in zip(self.revisions, self.revisions[1:], [*self.starts[2:], None], strict=False):
+            is_moved = dynamics_of(old.model) != dynamics_of(new.model)
+            eras.append(replace(new, moved_by=old) if is_moved else new)
+            if is_moved and stop != new.start + 1:
+                eras.append(replace(new, start=new.start + 1, is_revised=False))
+        return eras
+
+    @cached_property
+    def starts(self) -> list[int]:
+        return [each.start for each in self.revisions]
+
+    def era_at(self, step: int) -> Era:
+        return self.eras[max(0, bisect.bisect(self.eras, step, key=lambda era: era.start) - 1)]
+
+    def end_of_era(self, step: int) -> int:
+        """The first step of the one after that of `step`."""
+        following = bisect.bisect(self.eras, step, key=lambda era: era.start)
+        return self.eras[following].start if following < len(self.eras) else LAST_STEP + 2
+
+    @cached_property
+    def all_names(self) -> list[str]:
+        return list(dict.fromkeys(self.cluster_names))
+
+    @cached_property
+    def lineages(self) -> list[list[int]]:
+        """For each cluster of the newest model, the sources that have had its name."""
+        by_name: dict[str, list[int]] = {}
+        for source, name in enumerate(self.cluster_names):
+            by_name.setdefault(name, []).append(source)
+        return [by_name[self.cluster_names[source]] for source in self.revisions[-1].sources]
+
+    @cached_property
+    def _homes(self) -> dict[int, tuple[Era, int]]:
+        return {source: (era, position) for era in self.revisions for position, source in enumerate(era.sources)}
 
     def shape(self, source: int) -> Shape:
-        n = self.model.n
+        n = self.space.n
         if source == INPUTS:
             return Shape(len(self.space.inputs), 1)
         if source < 0:
             return Shape(0, n if source == DYNAMICS_SOURCES["b"] else n * n)
-        if source in self.unreduced:  # the readings; and their variances and H, with NaN for the model's own
-            size = self.space.clusters[source].sensors.count
-            return Shape(size, size * (1 + n))
-        count = max(self.variants[source]) + 1  # times u and the residual; and U's triangle, log det R and the count
-        return Shape(count * (n + 1), count * (n * (n + 1) // 2 + 2))
+        era, position = self._homes[source]
+        return era.shape(position)
 
     @cached_property
     def row_weight(self) -> int:
-        space, readings = self.space, sum(self.space.clusters[source].sensors.count for source in self.unreduced)
-        one = space.n**2 // 4 + 8 + 240 // max(1, len(space.clusters)) + (readings + len(space.inputs)) // 4
-        return one * max((max(own) + 1 for own in self.variants), default=1)
+        return max(era.row_weight for era in self.revisions)
 
     @cached_property
     def block_rows(self) -> int:
         """So few that a block from every cluster fits in one replay."""
-        return min(LONGEST_BLOCK, max(4, REPLAY_WEIGHT // (self.row_weight * max(1, len(self.space.clusters)))))
+        clusters = max(1, *(len(era.sources) for era in self.revisions))
+        return min(LONGEST_BLOCK, max(4, REPLAY_WEIGHT // (self.row_weight * clusters)))
 
     def source_name(self, source: int) -> str:
-        if source >= 0:
-            return f"cluster {self.space.clusters[source].name!r}"
+        if 0 <= source < len(self.cluster_names):
+            return f"cluster {self.cluster_names[source]!r}"
         return next((name for name, number in DYNAMICS_SOURCES.items() if number == source), "the inputs")
 
-
-def _within_limits(space: StateSpace, method: str) -> StateSpace:
-    if space.bank:
-        return with_bank(replace(space.bank, members=tuple(_within_limits(own, method) for own in space.members)))
-    space = for_method(space, method)
-    return replace(space, nonlinear=replace(space.nonlinear, gap_work=limits.GAP_WORK)) if space.nonlinear else space
+    @staticmethod
+    def steps_as_sent(source: int, first: int, last: int) -> tuple[int, int]:
+        """Dynamics are stored at the step that they lead to."""
+        return (first - 1, last - 1) if source in DYNAMICS_SOURCES.values() else (first, last)
 
 
 def check_name(name: str, of: str) -> None:

@@ -26,9 +26,10 @@ def estimate(timeline: Timeline, step: int | None, with_loglik: bool) -> dict[st
         step = snapshot.end - 1
     if step + 1 < kept_from:
         raise Refusal(404, f"step {step} is too old: --retain has kept only the steps from {kept_from} on")
-    system.space.check_step(step, None)
+    era = system.era_at(step)
+    era.space.check_step(step, None)
     reached = timeline.up_to(step + 1)
-    belief, probabilities = estimate_at(system.fused_space, reached.state, step, system.method)
+    belief, probabilities = estimate_at(era.fused_space, reached.state, step, era.method)
     x, P = belief.moments()
     reply = {"step": step, "x": x, "P": P, "watermark": snapshot.watermark, "method": reached.method}
     reply |= {} if probabilities is None else {"probabilities": probabilities}
@@ -38,11 +39,13 @@ def estimate(timeline: Timeline, step: int | None, with_loglik: bool) -> dict[st
 def history(
     timeline: Timeline, start: int, stop: int | None, smoothed: bool, limit: int, last: int | None, plane: bool = False
 ) -> dict[str, Any]:
-    snapshot, n = timeline.snapshot, timeline.snapshot.system.model.n
+    snapshot, n = timeline.snapshot, timeline.snapshot.system.space.n
     if plane and snapshot.system.space.plane is None:
         raise Refusal(422, "plane needs states called x and y, or east and north")
     models = len(snapshot.system.space.members) if snapshot.system.space.bank else 0
     limit = min(limit if last is None else last, limits.PAGE_NUMBERS // (n + models))
+    if snapshot.boundary is not None and max(start + 1, stop or 0) > snapshot.boundary:
+        snapshot.count_all()
     stop = snapshot.end if stop is None else min(stop, snapshot.end)
     start = max(start, snapshot.base.kept_from)
     if last is not None and start < stop:

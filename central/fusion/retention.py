@@ -26,6 +26,5 @@ def plan_cut(timeline: Timeline, retain: int, active: Collection[int]) -> Cut | 
     if step <= snapshot.base.kept_from:
         return None
     reached = timeline.up_to(step)
-    return Cut(
-        step, snapshot.version, timeline.loglik_up_to(reached), reached.state.packed(snapshot.system.fused_space)
-    )
+    state = reached.state.packed(snapshot.system.era_at(step - 1).fused_space)
+    return Cut(step, snapshot.version, timeline.loglik_up_to(reached), state)

@@ -7,35 +7,43 @@ import numpy as np
 
 from central.store.snapshot import Snapshot
 from lainiotis.arrays import Indices, Mask
+from lainiotis.runs.state import FilterState
 from lainiotis.statespace import Contributions, Rows, entries_at
 from lainiotis.statespace.contributions import end_to_end, summed
 from lainiotis.statespace.jumps import NO_ROWS
 from lainiotis.statespace.rows import Override
-from shared.blocks import DYNAMICS_SOURCES, INPUTS, WITHDRAWN, Block, PackedBlock
+from shared.blocks import DYNAMICS_SOURCES, INPUTS, WITHDRAWN, Block
 from shared.system import unpacked_contributions
 
 
 class StoredRows:
-    """The steps in [start, stop). It always has a row at stop − 1, so that the next replay knows where it starts."""
+    """The steps in [start, stop), which lie in one era.
+
+    It always has a row at stop − 1, so that the next replay knows where it starts.
+    """
 
     def __init__(self, snapshot: Snapshot, start: int, stop: int) -> None:
         self.system, self.start, self.stop = snapshot.system, start, stop
+        self.era = era = snapshot.system.era_at(start)
         packed = snapshot.blocks(start, stop)
         self._packed = {source: list(own) for source, own in itertools.groupby(packed, lambda block: block.source)}
-        self._dynamics = {name: self.of_source(k) for name, k in DYNAMICS_SOURCES.items() if k in self._packed}
-        self._inputs = self.of_source(INPUTS) if self.system.space.inputs else None
-        unreduced = self.system.unreduced
-        self._readings = {source: self.of_source(source) for source in self._packed if source in unreduced}
+        self._dynamics = {name: self._of_sources([k]) for name, k in DYNAMICS_SOURCES.items() if k in self._packed}
+        self._inputs = self._of_sources([INPUTS]) if era.space.inputs else None
+        self._readings = {k: self.of_cluster(k) for k in era.unreduced if era.sources[k] in self._packed}
         self._contributions = [
-            (variants, self._unpacked([block for k in sources for block in self._packed.get(k, ())], sources[0]))
-            for variants, sources in self.system.reduced_alike.items()
+            (variants, self._of_sources([era.sources[k] for k in own])) for variants, own in era.reduced_alike.items()
         ]
         blocks = [*self._readings.values(), *(block for _, block in self._contributions)]
         read = np.concatenate([NO_ROWS, *(block.records["step"] for block in blocks)])
         self.steps, self.has_readings = self._rows(read)
 
-    def of_source(self, source: int) -> Block:
-        return self._unpacked(self._packed.get(source, []), source)
+    def entered(self, state: FilterState) -> FilterState:
+        """The state that these rows start from, given that of the rows before them."""
+        era = self.era
+        return state.entering(era.fused_space, era.start) if era.is_revised and era.start == self.start else state
+
+    def of_cluster(self, position: int) -> Block:
+        return self._of_sources([self.era.sources[position]])
 
     def row_of(self, block: Block) -> Indices:
         steps = block.records["step"]
@@ -46,7 +54,7 @@ class StoredRows:
 
     @cached_property
     def rows(self) -> Rows:
-        n, overrides = self.system.model.n, []
+        n, overrides = self.era.space.n, []
         for name, block in self._dynamics.items():
             if len(given := block.table[block.records["entry"]]):
                 overrides.append(
@@ -54,7 +62,7 @@ class StoredRows:
                 )
         u = None
         if self._inputs is not None:
-            u = np.full((len(self.steps), len(self.system.space.inputs)), np.nan)
+            u = np.full((len(self.steps), len(self.era.space.inputs)), np.nan)
             u[self.row_of(self._inputs)] = self._inputs.records["values"]
         rows = self._side_by_side()._replace(u=u, overrides=tuple(overrides))
         if not self._contributions:
@@ -62,20 +70,20 @@ class StoredRows:
         choices = list(zip(*(variants for variants, _ in self._contributions), strict=True))
         totals = {choice: self._total(choice) for choice in set(choices)}
         by_model = tuple(totals[choice] for choice in choices)
-        return rows._replace(reduced=by_model[0], reduced_by_model=by_model if self.system.space.bank else ())
+        return rows._replace(reduced=by_model[0], reduced_by_model=by_model if self.era.space.bank else ())
 
     def _total(self, choice: tuple[int, ...]) -> Contributions:
         """Over the clusters, with one variant of each."""
-        n, blocks = self.system.model.n, [block for _, block in self._contributions]
+        n, blocks = self.era.space.n, [block for _, block in self._contributions]
         parts = [unpacked_contributions(block, n, variant) for block, variant in zip(blocks, choice, strict=True)]
         return summed(end_to_end(parts), np.concatenate([self.row_of(block) for block in blocks]), len(self.steps))
 
     def _side_by_side(self) -> Rows:
         """The readings that are kept as they came."""
-        space, sensors = self.system.fused_space, self.system.fused_space.sensors
-        z, variance, H = np.full((len(self.steps), sensors.count * bool(self.system.unreduced)), np.nan), None, None
-        for source, block in self._readings.items():
-            cluster = space.clusters[self.system.unreduced[source]]
+        space, sensors = self.era.fused_space, self.era.fused_space.sensors
+        z, variance, H = np.full((len(self.steps), sensors.count * bool(self.era.unreduced)), np.nan), None, None
+        for position, block in self._readings.items():
+            cluster = space.clusters[self.era.unreduced[position]]
             rows, columns, size = self.row_of(block), cluster.columns, cluster.sensors.count
             z[rows, columns] = block.records["values"]
             has_entry = block.records["entry"] >= 0
@@ -89,8 +97,10 @@ class StoredRows:
                 H[rows[given], columns] = own[given, size:].reshape(-1, size, space.n)
         return Rows(self.steps, z, None if variance is None else space.variance_at(self.steps, variance), H)
 
-    def _unpacked(self, packed: list[PackedBlock], source: int) -> Block:
-        block = Block.unpacked(packed, self.system.shape(source))
+    def _of_sources(self, sources: list[int]) -> Block:
+        block = Block.unpacked(
+            [each for k in sources for each in self._packed.get(k, ())], self.system.shape(sources[0])
+        )
         steps = block.records["step"]
         wanted = (steps >= self.start) & (steps < self.stop) & (block.records["entry"] != WITHDRAWN)
         return block if wanted.all() else block.take(wanted)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from central.fusion.stored_rows import StoredRows
-from central.store.checkpoints import Checkpoint, Checkpoints, Status
+from central.store.checkpoints import BadCheckpoint, Checkpoint, Checkpoints, Status
 from central.store.snapshot import Snapshot
 from lainiotis.arrays import Mask
 from lainiotis.filters.method import Segment, Trajectory
@@ -46,10 +46,11 @@ def replay_from(
     snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = False, roomy: bool = False
 ) -> Replay:
     """Filter on from `before` towards `limit`, as far as is held in memory at a time."""
+    limit = min(limit, snapshot.system.end_of_era(before.stop))
     stop, weight = snapshot.reach(before.stop, limit, REPLAY_WEIGHT * (2 if roomy else 1))
     stored = StoredRows(snapshot, before.stop, stop)
-    trajectory = Trajectory.blank(len(stored.steps), snapshot.system.model.n) if tracked else None
-    done = advance(snapshot.system.fused_space, before.state, stored.rows, snapshot.system.method, trajectory)
+    trajectory = Trajectory.blank(len(stored.steps), snapshot.system.space.n) if tracked else None
+    done = advance(stored.era.fused_space, stored.entered(before.state), stored.rows, stored.era.method, trajectory)
     count = int(np.count_nonzero(stored.has_readings))
     outcome = Checkpoint(before.stop, stop, count, done.loglik, done.method, done.state, weight=weight)
     beliefs = trajectory and Beliefs(*trajectory, done.D, done.probabilities)
@@ -65,11 +66,11 @@ def walk(snapshot: Snapshot, before: Checkpoint, limit: int, tracked: bool = Fal
 class Timeline:
     """Its user calls `see` with each new snapshot, and from one thread at a time."""
 
-    def __init__(self, saved: Checkpoints, snapshot: Snapshot) -> None:
+    def __init__(self, saved: Checkpoints) -> None:
         self.saved = saved
         self._marks: list[Checkpoint] = []
         self._kept_from = 0
-        self._may_remember = snapshot.system.merges_spans
+        self._may_remember = True
 
     def see(self, snapshot: Snapshot) -> None:
         """Note what has been written since the last snapshot."""
@@ -79,6 +80,8 @@ class Timeline:
             self._kept_from, self._marks = snapshot.base.kept_from, []
         if snapshot.version == self.saved.version:
             return
+        if snapshot.version < self.saved.version:
+            raise BadCheckpoint("the store is older than they are")
         sealed = self.saved.end()
         changes = snapshot.changes_since(self.saved.version, self._marks[-1].stop if self._marks else sealed)
         self.saved.mark_changed([change for change in changes if change[0] < sealed], snapshot.version)
@@ -102,7 +105,7 @@ class Timeline:
     def catch_up(self, stop: int) -> None:
         """Make every checkpoint and mark that ends by `stop` current."""
         while stale := self.saved.first_stale():
-            if stale.status == Status.NEW_ROWS and stale.stop == self.saved.end():
+            if stale.status == Status.NEW_ROWS and stale.stop >= min(self.saved.end(), self.snapshot.end + 1):
                 self.saved.drop_from(stale.start)  # the newest steps are still filling up
                 self._marks = []
             elif stale.stop <= stop:
@@ -129,17 +132,18 @@ class Timeline:
     def _saved_up_to(self, stop: int) -> Checkpoint:
         if found := self.saved.last_up_to(stop):
             return found
-        system, base = self.snapshot.system, self.snapshot.base
+        base = self.snapshot.base
+        era = self.snapshot.system.era_at(base.kept_from - 1)
         state = (
-            FilterState.unpacked(base.state, base.kept_from - 1, system.fused_space)
+            FilterState.unpacked(base.state, base.kept_from - 1, era.fused_space)
             if base.state
-            else FilterState.at_start(system.fused_space)
+            else FilterState.at_start(era.fused_space)
         )
-        return Checkpoint(base.kept_from, base.kept_from, 0, 0.0, system.method, state)
+        return Checkpoint(base.kept_from, base.kept_from, 0, 0.0, era.method, state)
 
     def _refresh(self, stale: Checkpoint) -> None:
         before = self._saved_up_to(stale.start)
-        if stale.span is not None and self.snapshot.system.merges_spans:
+        if stale.span is not None and self.snapshot.system.era_at(stale.start).merges_spans:
             belief, loglik = stale.span.after(before.state.belief)
             fresh = stale._replace(state=FilterState(belief), loglik=loglik, status=Status.CURRENT)
         else:
@@ -149,7 +153,7 @@ class Timeline:
                 self.saved.save([self._with_span(replay), rest])
                 return
             if stale.status == Status.NEW_START and not replay.outcome.state.agrees_with(stale.state):
-                self._may_remember = self.snapshot.system.merges_spans
+                self._may_remember = True
             fresh = self._with_span(replay)
         has_moved = not fresh.state.agrees_with(stale.state)
         self.saved.save([fresh], unsettle_next=has_moved)
@@ -167,7 +171,8 @@ class Timeline:
                 ends = [step + 1 for step in self.snapshot.newest_by_cluster if step is not None]
                 pause = min((end for end in ends if end > before.stop), default=0)
             replay = replay_from(self.snapshot, before, pause if before.stop < pause < stop else stop)
-            if replay.outcome.weight >= REPLAY_WEIGHT and not self._marks:
+            ends_era = replay.outcome.stop == self.snapshot.system.end_of_era(before.stop)
+            if (replay.outcome.weight >= REPLAY_WEIGHT or ends_era) and not self._marks:
                 self.saved.save([self._with_span(replay)])
             else:
                 self._add_mark(replay.outcome)
@@ -181,7 +186,7 @@ class Timeline:
 
     def _with_span(self, replay: Replay) -> Checkpoint:
         """Spans cost more than filtering, so they are made only until one shows that the filter forgets."""
-        if not self._may_remember:
+        if not (self._may_remember and replay.stored.era.merges_spans):
             return replay.outcome
         span = replay.span()
         self._may_remember = span is None or not span.forgets()

@@ -2,36 +2,41 @@
 
 import sqlite3
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
+from central.store.checksums import checked, is_sound, of_block
 from central.store.database import BLOCK_COLUMNS
 from lainiotis.arrays import Indices
 from lainiotis.data.batches import Receipt
-from shared.blocks import DYNAMICS_SOURCES, WITHDRAWN, Block, PackedBlock
-from shared.messages import ReducedBatch, Refusal
+from shared.blocks import WITHDRAWN, Block, PackedBlock
+from shared.messages import ROUNDED, ReducedBatch, Refusal
 from shared.system import System
 
 
 class Merger:
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self._db = db
+    """For one system, whose count of changes is `change` once these are in."""
 
-    def add(self, system: System, batch: ReducedBatch) -> Receipt:
-        found = self._db.execute("SELECT kept_from FROM systems WHERE id = ?", (system.ref.id,)).fetchone()
-        if found is None:
-            raise Refusal(404, f"the system {system.ref.name!r} has been deleted")
-        appended, fresh, repeated = [], [], []
+    def __init__(self, db: sqlite3.Connection, system: System, kept_from: int, change: int) -> None:
+        self._db, self._system, self._kept_from, self._change = db, system, kept_from, change
+
+    def add(self, batch: ReducedBatch) -> Receipt:
+        system, appended, fresh, repeated = self._system, [], [], []
         for block in batch.blocks:
-            if block.first < found[0]:
+            if block.first < self._kept_from:
                 raise Refusal(
-                    409, f"step {block.first} is too old: --retain has kept only the steps from {found[0]} on"
+                    409, f"step {block.first} is too old: --retain has kept only the steps from {self._kept_from} on"
                 )
-            if not batch.replace and self._old_block_from(system, block.source, block.first, block.last) is None:
-                self._insert(system, [block])
+        for source in {block.source for block in batch.blocks} if batch.replace else ():
+            own = [block for block in batch.blocks if block.source == source]
+            fresh += self._clear_damage(source, own[0].first, own[-1].last)
+        for block in batch.blocks:
+            if not batch.replace and self._old_row_from(block.source, block.first, block.last) is None:
+                self._insert([block])
                 appended.append(block)
             else:
-                for new_steps, old_steps in self._merge(system, block, batch.replace):
+                for new_steps, old_steps in self._merge(block, batch.replace):
                     fresh.append(new_steps)
                     repeated.append(old_steps)
         if not fresh:
@@ -40,12 +45,31 @@ class Merger:
         accepted = np.unique(np.concatenate(fresh))
         return Receipt(len(accepted), len(np.setdiff1d(np.concatenate(repeated), accepted)))
 
-    def _merge(self, system: System, packed: PackedBlock, replace: bool) -> Iterator[tuple[Indices, Indices]]:
+    def _clear_damage(self, source: int, first: int, last: int) -> list[Indices]:
+        """These steps of any damaged block become empty, and the rest of it stays damaged. Gives those that changed."""
+        cleared, step, shape = [], first, self._system.shape(source)
+        while step <= last and (row := self._old_row_from(source, step, last)):
+            old_id, _, start, end, *_ = row
+            step = end + 1
+            if is_sound(self._system.ref.id, row[1:]):
+                continue
+            self._db.execute("DELETE FROM blocks WHERE id = ?", (old_id,))
+            for low, high in ((start, first - 1), (last + 1, end)):
+                if low <= high:
+                    self._insert([PackedBlock(source, low, high, high, 0, b"", b"")], are_damaged=True)
+            steps = np.unique([max(start, first), min(end, last)])  # withdrawals there make the checkpoints stale
+            nothing = np.zeros((len(steps), shape.values)), np.zeros((0, shape.table))
+            self._insert(Block.of(steps, 0 * steps, np.full(len(steps), WITHDRAWN), *nothing).packed(source, 2))
+            cleared.append(steps)
+        return cleared
+
+    def _merge(self, packed: PackedBlock, replace: bool) -> Iterator[tuple[Indices, Indices]]:
         """Fit rows in among the stored ones, an old block at a time. Yields the steps that are new, and repeated."""
-        source, shape = packed.source, system.shape(packed.source)
+        system, source, shape = self._system, packed.source, self._system.shape(packed.source)
         rest = Block.unpacked([packed], shape)
         while len(steps := rest.records["step"]):
-            old_id, old = self._old_block_from(system, source, int(steps[0]), packed.last) or (0, None)
+            row = self._old_row_from(source, int(steps[0]), packed.last)
+            old_id, old = (row[0], checked(system, row[1:])) if row else (0, None)
             is_inside = old is not None and old.first <= steps[0]
             count = len(steps) if old is None else np.searchsorted(steps, old.last + 1 if is_inside else old.first)
             held = Block.unpacked([old] if old and is_inside else [], shape)
@@ -55,21 +79,22 @@ class Merger:
                 if is_inside:
                     self._db.execute("DELETE FROM blocks WHERE id = ?", (old_id,))
                 both = held.take(~np.isin(held.records["step"], changes.records["step"])).followed_by(changes)
-                self._insert(system, both.take(np.argsort(both.records["step"])).packed(source, system.block_rows))
+                self._insert(both.take(np.argsort(both.records["step"])).packed(source, system.block_rows))
             yield changes.records["step"], repeated
 
-    def _old_block_from(self, system: System, source: int, first: int, last: int) -> tuple[int, PackedBlock] | None:
-        """The earliest block that overlaps the steps from `first` to `last`."""
-        row = self._db.execute(
+    def _old_row_from(self, source: int, first: int, last: int) -> Any:
+        """The id and the columns of the earliest block that overlaps the steps from `first` to `last`."""
+        return self._db.execute(
             f"""SELECT id, {BLOCK_COLUMNS} FROM blocks WHERE first <= ? AND id = (
                     SELECT id FROM blocks WHERE system = ? AND source = ? AND last >= ? ORDER BY last LIMIT 1)""",
-            (last, system.ref.id, source, first),
+            (last, self._system.ref.id, source, first),
         ).fetchone()
-        return None if row is None else (row[0], PackedBlock(*row[1:]))
 
-    def _insert(self, system: System, blocks: Iterable[PackedBlock]) -> None:
-        statement = f"INSERT INTO blocks (system, {BLOCK_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
-        self._db.executemany(statement, [(system.ref.id, *block) for block in blocks])
+    def _insert(self, blocks: Iterable[PackedBlock], are_damaged: bool = False) -> None:
+        statement = f"INSERT INTO blocks (system, change, {BLOCK_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        own = self._system.ref.id
+        rows = [(own, self._change, *block, None if are_damaged else of_block(own, block)) for block in blocks]
+        self._db.executemany(statement, rows)
 
 
 def _compare(system: System, source: int, held: Block, new: Block, replace: bool) -> tuple[Block, Indices]:
@@ -83,7 +108,10 @@ def _compare(system: System, source: int, held: Block, new: Block, replace: bool
     repeats |= exists & withdraws & was_withdrawn
     if not replace and (conflicts := exists & ~repeats).any():
         at = int(conflicts.argmax())
-        step = steps[at] - (source in DYNAMICS_SOURCES.values())
+        step = system.steps_as_sent(source, steps[at], steps[at])[0]
+        hint = f" {ROUNDED}" if system.space.clock and source >= 0 and not was_withdrawn[at] else ""
         fault = "was taken back" if was_withdrawn[at] else "is already stored with other values"
-        raise Refusal(409, f"{system.source_name(source)}: step {step} {fault}. Add ?replace=true to overwrite it.")
+        raise Refusal(
+            409, f"{system.source_name(source)}: step {step} {fault}. Add ?replace=true to overwrite it.{hint}"
+        )
     return new.take(~repeats & (exists | ~withdraws)), steps[repeats]

@@ -49,7 +49,7 @@ export function prepared(canvas) {
 }
 
 // Gives where the first step is, from the left.
-export function draw(canvas, points) {
+export function draw(canvas, points, revisions) {
   const { pen, colour, width, height } = prepared(canvas);
   if (!points.length) {
     pen.textAlign = "center";
@@ -78,6 +78,17 @@ export function draw(canvas, points) {
   for (const step of ticks(first, last, Math.max(3, width / 120), 1)) {
     if (across(step) < width - 24) pen.fillText(step.toLocaleString("en"), across(step), height - 9);
   }
+
+  pen.save();
+  pen.strokeStyle = colour("--doubtful");
+  pen.setLineDash([4, 4]);
+  pen.beginPath();
+  for (const step of revisions.filter((start) => start >= first && start <= last)) {
+    pen.moveTo(across(step), MARGIN.top);
+    pen.lineTo(across(step), height - MARGIN.bottom);
+  }
+  pen.stroke();
+  pen.restore();
 
   const merged = alone ? columns([-0.1, 0.1].map((by) => ({ ...points[0], step: first + 1 + by })), across) : columns(points, across);
   pen.beginPath();

@@ -34,7 +34,7 @@ function showPage() {
   const all = page.steps.map((step, row) => ({ step, x: page.x[row][state], std: page.std[row][state] }));
   const points = all.filter(({ x, std }) => Number.isFinite(x) && Number.isFinite(std));
   const last = points.at(-1);
-  const left = draw(by("chart"), points);
+  const left = draw(by("chart"), points, chosenSystem()?.revisions ?? []);
   showPath();
   showProbabilities(page, left);
   const digits = last?.std && last.x ? Math.floor(Math.log10(Math.abs(last.x))) - Math.floor(Math.log10(2 * last.std)) + 2 : 4;
@@ -80,6 +80,8 @@ async function loadSurroundings() {
   offer(by("system"), systems.map((system) => system.name));
   const system = chosenSystem();
   offer(by("state"), system?.states ?? []);
+  const revised = (system?.revisions ?? []).slice(-5).map((step) => step.toLocaleString("en"));
+  by("revisions").textContent = revised.length ? `The model was revised at step ${revised.join(", ")} (dashed lines).` : "";
   showNodes(nodes);
   showCards();
   showConnection("connected", "good");

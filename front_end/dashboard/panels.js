@@ -11,7 +11,8 @@ function element(tag, className, ...children) {
 const count = (value) => (value === null ? "–" : Math.round(value).toLocaleString("en"));
 const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
 
-function verdict({ newest, rate, missing, dropped, consistency }, othersAreSending) {
+function verdict({ newest, rate, missing, dropped, consistency, ahead }, othersAreSending) {
+  if (ahead) return ["wrong clock", "bad"];
   if (newest === null) return ["no data", "doubtful"];
   if (consistency > 4) return ["inconsistent", "bad"];
   if (dropped > 0.05) return ["outliers", "bad"];

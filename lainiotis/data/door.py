@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lainiotis.arrays import AnyArray, Indices, real_array
+from lainiotis.arrays import AnyArray, Array, Indices, real_array
 from lainiotis.data.checks import checked_steps, checked_variance, checked_z, refuse_infinite, steps_from
 from lainiotis.data.containers import Labelled, labelled
 from lainiotis.data.frames import Calendar
@@ -68,15 +68,16 @@ def batch_for(
     given, rows = _unplaced(space, group, z, variance, u)
     if start is not None and steps is not None:
         raise DataError("give either start, the step of the first row, or steps")
+    off_grid = None
     if start is None and steps is None:
-        steps = _own_steps(space, given, z)
+        steps, off_grid = _own_steps(space, given, z)
     first, count = None if start is None else int(checked_steps([start], 1)[0]), len(rows.z)
     counted = steps_from(first, count) if steps is None else checked_steps(steps, count)
     if H is not None and any(each.needs_state for each in (space.clusters if group.name is None else [group])):
         raise DataError("H is for linear sensors, and these have formulas or angles")
     if H is not None and (H := real_array(H, "H", DataError)).shape != (*rows.z.shape, space.n):
         raise DataError(f"H has shape {H.shape}, but it needs a {rows.z.shape[1]}×{space.n} matrix for each row")
-    return rows._replace(steps=counted, H=H)
+    return rows._replace(steps=counted, H=H, off_grid=off_grid)
 
 
 def values_for(group: Group, given: Labelled) -> AnyArray:
@@ -121,22 +122,24 @@ def _beside(given: Labelled, other: Any, name: str, reserved: Collection[str]) -
     return own._replace(z=own.z.take(rows, axis=0))
 
 
-def _own_steps(space: StateSpace, given: Labelled, z: Any) -> Any:
+def _own_steps(space: StateSpace, given: Labelled, z: Any) -> tuple[Any, Array | None]:
+    """And for dates, the seconds by which each was rounded."""
     if given.times is None or (given.steps is not None and not given.table):
-        return z.index.to_numpy() if given.steps is None and hasattr(z, "iloc") else given.steps
+        return z.index.to_numpy() if given.steps is None and hasattr(z, "iloc") else given.steps, None
     dates = given.times
     if not isinstance(dates, np.ndarray):
         from lainiotis.data.times import as_dates
 
         dates = as_dates(dates)
     if given.table and dates is None and space.dt is None:
-        return given.steps
+        return given.steps, None
     if space.dt is not None and dates is None:  # elapsed times, which count from 0 so that all batches agree
         seconds = given.times.total_seconds() if given.times.dtype.kind == "m" else given.times
-        return np.floor(np.asarray(seconds, float) / space.dt + 0.5)
+        return np.floor(np.asarray(seconds, float) / space.dt + 0.5), None
     if space.clock is None:
         raise DataError("times need the model's t0 and dt. Give start or steps, or create the system with those two.")
-    return space.clock.steps(dates)
+    steps = space.clock.steps(dates)
+    return steps, (dates - space.clock.times(steps)) / np.timedelta64(1, "s")
 
 
 def own_record(z: Any, steps: Any = None) -> tuple[DatedRows, dict[str, Any]]:

@@ -40,7 +40,7 @@ def row_for(space: StateSpace, row: Any, step: int, variance: Any, u: Any, H: An
 
 
 def labelled_row(space: StateSpace, row: Any, u: Any) -> tuple[Any, Any, Any, Any]:
-    """A row's readings in the sensors' order, its inputs, and its time and step if it has them."""
+    """A row's readings, as a dict if they have names, its inputs, and its time and step if it has them."""
     if getattr(row, "shape", (0, 0))[:1] == (1,) and (hasattr(row, "columns") or hasattr(row, "column_names")):
         row = (row if hasattr(row, "iloc") else row.to_pandas()).astype(object).iloc[0]  # a frame of one row
     if not has_names(row):
@@ -56,7 +56,7 @@ def labelled_row(space: StateSpace, row: Any, u: Any) -> tuple[Any, Any, Any, An
         if u is not None:
             raise DataError(f"the input {next(iter(own))!r} is in the row, and u is given too")
         u = [own.get(name) for name in space.inputs]
-    return _in_order(values, space.all_sensors), u, time, step
+    return values, u, time, step
 
 
 def labelled_vector(x: Any, names: tuple[str, ...]) -> Any:
@@ -65,7 +65,7 @@ def labelled_vector(x: Any, names: tuple[str, ...]) -> Any:
     return [values[name] for name in names] if values.keys() >= set(names) else x
 
 
-def _in_order(values: dict[str, Any], group: Group) -> list[Any]:
+def in_order(values: dict[str, Any], group: Group) -> list[Any]:
     """A row may name only the sensors that it has readings of."""
     found, listed = list(values), [*values.values(), None]
     known = {name.casefold() for name in group.names or group.labels}
@@ -77,7 +77,7 @@ def _one_row(value: Any, group: Group, name: str) -> AnyArray | None:
     if value is None:
         return None
     if has_names(value):
-        value = _in_order({str(key): each for key, each in named_values(value).items()}, group)
+        value = in_order({str(key): each for key, each in named_values(value).items()}, group)
     array = real_array(value, name, DataError)
     if sum(length > 1 for length in array.shape) > 1 or array.ndim > 2:
         raise DataError(f"{name} has shape {array.shape}, but {group.size}")
@@ -88,7 +88,7 @@ def _with_own_sensors(space: StateSpace, step: int, H: Any, R: Any, has_variance
     """An H with another number of rows is for other sensors, which have no offsets and need an R."""
     if space.bank:
         members = tuple(_with_own_sensors(member, step, H, R, has_variance) for member in space.bank.members)
-        return with_bank(replace(space.bank, members=members))
+        return replace(with_bank(replace(space.bank, members=members)), stop_at=space.stop_at)
     sensors, at = space.sensors, np.array([step])
     space.check_step(step, sensors)
     table = at_steps(sensors.H, at) if H is None else fields.matrices(H, "H", space.n)

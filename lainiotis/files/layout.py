@@ -46,6 +46,8 @@ def readings_only(pieces: list[Grid], options: Options, notes: list[str]) -> Gri
         is_skipped = (piece.lines < top.first_line) | _comments(piece, top.layout)
         headers = {} if options.is_batch else _mark_asides(piece, top, is_skipped)
         skipped += piece.keep(is_skipped).lines[piece.keep(is_skipped).is_filled()].tolist() if is_skipped.any() else ()
+        if top.layout.step:  # its rows are counted, and an empty one only parts two segments
+            is_skipped |= ~piece.is_filled()
         if headers and top.layout.step and 0 in top.shape.blank:
             notes.append(Doubt("its segments have no column of times, and were put end to end with no gap"))
         start = 0

@@ -8,14 +8,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lainiotis.arrays import Array, Indices, Mask, diagonals
+from lainiotis.arrays import EPSILON, Array, Indices, Mask, diagonals
 from lainiotis.errors import NumericalError
 from lainiotis.filters.gate import Gate
 from lainiotis.filters.method import Trajectory
 from lainiotis.filters.nonlinear import Links, Passed, pass_over
-from lainiotis.filters.smoother import horizons
+from lainiotis.filters.smoother import NOISY, horizons, no_hindsight
 from lainiotis.linalg.angles import wrap, wrapped
 from lainiotis.linalg.dense import add_symmetric, apply, copy, copy_vector, outer_product, product, set_diagonal, store
+from lainiotis.linalg.triangular import insert, workspace
 from lainiotis.native.compiler import Size, any_size, helper
 from lainiotis.statespace import Belief, Rows, StateSpace
 from lainiotis.statespace.nonlinear import Moves
@@ -28,6 +29,28 @@ STILL = 1e-5
 def nothing_later(n: int) -> Array:
     """The mean of a stop's ξ, above its covariance, above its slope on the ξ of the last stop of all."""
     return np.vstack([np.zeros(n), np.eye(n), np.eye(n)])
+
+
+def as_links(hindsight: Array, belief: Belief) -> Array:
+    """The linear smoother's equations U x = u, as what they say about this belief's ξ."""
+    U, u = hindsight[NOISY, :, :-1], hindsight[NOISY, :, -1]
+    views, sizes, directions = np.linalg.svd(U @ belief.S.T)
+    mean = directions.T @ (sizes / (1 + sizes**2) * (views.T @ (u - U @ belief.x)))
+    return np.vstack([mean, directions.T / (1 + sizes**2) @ directions, np.eye(len(u))])
+
+
+def as_equations(later: Array, belief: Belief) -> Array:
+    """The other way. Where ξ's variance has fallen from 1 to v, that is a reading of variance v / (1 − v)."""
+    n, hindsight = len(belief.x), no_hindsight(len(belief.x))
+    variances, directions = np.linalg.eigh(later[1 : n + 1])
+    variances = np.clip(variances, EPSILON**2, 1 - EPSILON)
+    weights, scales = np.sqrt(1 / variances - 1), np.sqrt(belief.variances) + (belief.variances == 0)
+    U = weights[:, None] * directions.T @ np.linalg.pinv((belief.S / scales).T, rcond=1e-13) / scales
+    row, work = np.empty(n + 1), workspace(n + 1)
+    for equation in np.column_stack([U, U @ belief.x + directions.T @ later[0] / (variances * weights)]):
+        row[:] = equation
+        insert(hindsight[NOISY], row, work, n, n + 1)
+    return hindsight
 
 
 @helper

@@ -81,6 +81,7 @@ def estimate_at(space: StateSpace, state: FilterState, step: int, method: str) -
 def screen(space: StateSpace, state: FilterState, rows: Rows) -> tuple[FilterState, Rows, Mask | None]:
     """Hold the inputs and run a linear gate. Gives the state but for its belief, the rows, and the dropped."""
     rows = space.with_noise(rows.holding(state.inputs))
+    rows = rows if space.stop_at < 0 else rows._replace(stop_at=space.stop_at)
     state = state if rows.held is None else state._replace(inputs=rows.held[-1].copy())
     if space.gate or space.nonlinear:
         refuse_infinite(rows.z)

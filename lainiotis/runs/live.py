@@ -8,17 +8,19 @@ import numpy as np
 from lainiotis.arrays import Array, Mask, read_only
 from lainiotis.data.checks import checked_steps
 from lainiotis.data.live_clock import LiveClock
-from lainiotis.data.live_rows import labelled_row, labelled_vector, row_for
+from lainiotis.data.live_rows import in_order, labelled_row, labelled_vector, row_for
 from lainiotis.errors import DataError, MethodError, ModelError
 from lainiotis.filters.gate import Gate
-from lainiotis.filters.methods import SQUARE_ROOT, check_method, choose, for_method, safest
+from lainiotis.filters.methods import KALMAN, SQUARE_ROOT, check_method
 from lainiotis.runs.advance import advance, estimate_at
+from lainiotis.runs.eras import Era, carried
 from lainiotis.runs.fast_path import FastPath
 from lainiotis.runs.results import Estimate, estimate_of
 from lainiotis.runs.state import FilterState
 from lainiotis.schema import fields
 from lainiotis.schema.mixture import AnyModel, space_of
 from lainiotis.schema.model import Model
+from lainiotis.schema.revisions import check_revision, index_at
 from lainiotis.statespace import Belief, Rows, StateSpace
 from lainiotis.statespace.clock import LAST_STEP
 from lainiotis.statespace.jumps import NO_ROWS
@@ -28,7 +30,7 @@ _CALLS = {
     "x P x0 P0": "live.reset(x=, P=)",
     "H R": "live.update(row, H=, R=)",
     "u": "live.update(row, u=)",
-    "F Q B b d A Qc dt t0 gate model alpha": "Filter(model.replace(…)), and reset(x=, P=) to carry the belief over",
+    "F Q B b d A Qc dt t0 gate model alpha": "live.revise(model.replace(…))",
 }
 
 
@@ -57,16 +59,14 @@ class Filter:
 
     def __init__(self, model: AnyModel, method: str = "auto") -> None:
         check_method(method, space_of(model), Rows.unobserved(NO_ROWS, model.n))
-        space = self._space = for_method(space_of(model), method)
-        fastest = choose(space, Rows.unobserved(NO_ROWS, model.n)) if space.bank else safest(space)
-        self._method = fastest if method == "auto" else method
-        if not (space.nonlinear or space.bank) and self._method != SQUARE_ROOT:
+        self._eras = [era := Era.of(0, model, method)]  # the one in force, and those to come
+        if not (era.space.nonlinear or era.space.bank) and era.method_for(era.space) != SQUARE_ROOT:
             raise MethodError(
                 f"a live filter of a linear model runs the square-root form, which has {method}'s answer. Use auto."
             )
-        self._clock, self._next_step, self._reset = LiveClock(space), 0, dict[str, Array]()
-        self._fast = FastPath(space, model.R) if isinstance(model, Model) and FastPath.suits(space) else None
-        self._state: FilterState | None = FilterState.at_start(space)  # None while the fast path holds it
+        self._enter(0)
+        self._clock, self._next_step, self._reset = LiveClock(era.space), 0, dict[str, Array]()
+        self._state: FilterState | None = FilterState.at_start(era.space)  # None while the fast path holds it
         self.loglik = 0.0
         self.dropped: Mask = np.zeros(model.m, bool)
 
@@ -111,6 +111,8 @@ class Filter:
             step = self._next_step
         elif type(step) is not int or not self._next_step <= step <= LAST_STEP:
             step = self._coming(step)
+        if type(row) is dict:
+            row = in_order(row, self._eras[index_at([era.start for era in self._eras], step)].space.all_sensors)
         if (
             self._state is None
             and self._fast
@@ -118,14 +120,30 @@ class Filter:
         ):
             self._clock, self._next_step, self.loglik = clock, step + 1, self.loglik + done[0]
             return tuple.__new__(Estimate, (step, done[1][0], done[1][1:]))  # it skips a call
-        estimate = self._take_any_row(*row_for(self._space, row, step, variance, u, H, R))
+        estimate = self._take_any_row(row, step, variance, u, H, R)
         self._clock = clock
         return estimate
 
     def forecast(self, step: int | None = None) -> Estimate:
         """The estimate for the next step, or for a later one. The filter stays where it is."""
         step = self._next_step if step is None else self._coming(step)
-        return self._ahead(self._before(min(step, self._next_step)), step)
+        return self._estimate(min(step, self._next_step), step)
+
+    def revise(self, model: AnyModel, start: int | None = None) -> None:
+        """Take a new model for the readings from the next step on, or from `start`, and the moves that leave them.
+
+        Its states, inputs and clock must be the same, and its x0 and P0 are not used.
+        """
+        last = self._eras[-1]
+        check_revision(last.model, model)
+        earliest = max(self._next_step, last.start + (len(self._eras) > 1))
+        start = earliest if start is None else int(checked_steps([start], 1)[0])
+        if start < earliest:
+            raise DataError(f"start is {start}, but the filter has taken or revised the steps before {earliest}")
+        if last.asked in (KALMAN, SQUARE_ROOT):
+            check_method(last.asked, space_of(model), Rows.unobserved(NO_ROWS, model.n))
+        self._state = self._now()  # the fast path knows one model only
+        self._eras.append(Era.of(start, model, last.asked, last))
 
     def reset(self, x: Any = None, P: Any = None) -> None:
         """Set the belief before the next row's readings. Either may be left out, and then stays as it is predicted."""
@@ -152,7 +170,7 @@ class Filter:
 
     def __copy__(self) -> "Filter":
         """A filter of its own. Only the model is shared."""
-        return copy.deepcopy(self, {id(self._space): self._space})
+        return copy.deepcopy(self, {id(part): part for era in self._eras for part in (era, era.space)})
 
     def _now(self) -> FilterState:
         if self._state is None:
@@ -162,27 +180,35 @@ class Filter:
 
     def _latest(self) -> Estimate:
         step = self._next_step if self._reset else max(0, self._next_step - 1)
-        return self._ahead(self._before(step), step)
+        return self._estimate(step, step)
 
-    def _before(self, step: int) -> FilterState:
-        """The state from which a row at this step starts."""
-        state = self._now()
-        if not self._reset:
-            return state
-        if len(self._reset) == 2 and not state.hypotheses:
-            belief, probabilities = state.belief, None
-        else:
-            belief, probabilities = estimate_at(self._space, state, step, self._method)
-        x, P = self._reset.get("x", belief.x), self._reset.get("P")
-        belief = belief._replace(x=x) if P is None else Belief.of_covariance(step, x, P)
-        gate = state.gate and Gate.knowing(belief, self._space.sensors.count)
-        hypotheses = state.hypotheses and state.hypotheses.all_at(
-            belief, probabilities if self._space.has_switches else None
+    def _enter(self, era: int) -> None:
+        del self._eras[:era]
+        model, self._space = self._eras[0].model, self._eras[0].space
+        self._fast = (
+            FastPath(self._space, model.R) if isinstance(model, Model) and FastPath.suits(self._space) else None
         )
-        return FilterState(belief, gate, state.inputs, hypotheses)
 
-    def _ahead(self, state: FilterState, step: int) -> Estimate:
-        belief, probabilities = estimate_at(self._space, state, step, self._method)
+    def _before(self, reset_at: int, step: int) -> tuple[int, StateSpace, FilterState]:
+        """The era, the model and the state from which a row at `step` starts."""
+        if not self._reset:
+            return carried(self._eras, self._now(), step)
+        era, space, state = carried(self._eras, self._now(), reset_at)
+        belief, probabilities = state.belief, None
+        if len(self._reset) < 2 or state.hypotheses:
+            belief, probabilities = estimate_at(space, state, reset_at, self._eras[era].method_for(space))
+        x, P = self._reset.get("x", belief.x), self._reset.get("P")
+        belief = belief._replace(x=x) if P is None else Belief.of_covariance(reset_at, x, P)
+        gate = state.gate and Gate.knowing(belief, space.sensors.count)
+        hypotheses = state.hypotheses and state.hypotheses.all_at(belief, probabilities if space.has_switches else None)
+        more, space, state = carried(self._eras[era:], FilterState(belief, gate, state.inputs, hypotheses), step)
+        return era + more, space, state
+
+    def _estimate(self, reset_at: int, step: int) -> Estimate:
+        return self._ahead(*self._before(reset_at, step), step)
+
+    def _ahead(self, era: int, space: StateSpace, state: FilterState, step: int) -> Estimate:
+        belief, probabilities = estimate_at(space, state, step, self._eras[era].method_for(space))
         return estimate_of(step, *belief.moments(), probabilities)
 
     def _coming(self, step: Any) -> int:
@@ -192,19 +218,27 @@ class Filter:
             raise DataError(f"step {number} is before step {self._next_step - 1}, which the filter has taken")
         return number
 
-    def _take_any_row(self, space: StateSpace, rows: Rows) -> Estimate:
-        """`space` has the row's own sensors, if it brought any."""
-        step, m = int(rows.steps[0]), self._space.sensors.count
-        before = self._before(step)
+    def _take_any_row(self, row: Any, step: int, variance: Any, u: Any, H: Any, R: Any) -> Estimate:
+        era, given, before = self._before(step, step)
+        space, rows = row_for(given, row, step, variance, u, H, R)  # with the row's own sensors, if it brought any
+        m = given.sensors.count
         kept = before.gate if space.sensors.count != m else None  # the model's sensors keep their streaks meanwhile
         if kept:
             before = before._replace(gate=Gate.knowing(kept.belief, space.sensors.count))
-        done = advance(space, before, rows, self._method)
+        done = advance(space, before, rows, self._eras[era].method_for(given))
         state = done.state
         if kept and state.gate:
             state = state._replace(gate=kept._replace(belief=state.gate.belief))
         self._next_step, self._reset, self.loglik = step + 1, {}, self.loglik + done.loglik
         self.dropped = np.zeros(m, bool) if done.dropped is None else done.dropped[0]
-        is_fast = self._fast is not None and kept is None and not self.dropped.any() and self._fast.enter(state)
+        if era:
+            self._enter(era)
+        is_fast = (
+            self._fast is not None
+            and kept is None
+            and len(self._eras) == 1
+            and not self.dropped.any()
+            and self._fast.enter(state)
+        )
         self._state = None if is_fast else state
-        return self._ahead(state, step)
+        return self._ahead(0, self._space, state, step)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lainiotis.arrays import Array
+from lainiotis.errors import NumericalError
 from lainiotis.filters.gate import Gate
 from lainiotis.statespace import Belief, StateSpace
 from lainiotis.statespace.bank import Hypotheses
@@ -24,6 +25,12 @@ class FilterState(NamedTuple):
             return FilterState(bank.start.as_one(bank.angles), None, np.zeros(len(space.inputs)), bank.start)
         gate = Gate.knowing(space.prior, space.sensors.count) if space.gate else None
         return FilterState(space.prior, gate, np.zeros(len(space.inputs)))
+
+    def entering(self, space: StateSpace, step: int) -> "FilterState":
+        """For a revised model that starts at this step. Its gate starts afresh."""
+        if space.nonlinear and self.belief.is_diffuse:
+            raise NumericalError(f"the formulas that start at step {step} need a state that earlier readings determine")
+        return self._replace(gate=Gate.knowing(self.belief, space.sensors.count) if space.gate else None)
 
     def agrees_with(self, other: "FilterState") -> bool:
         if self.hypotheses and other.hypotheses and not self.hypotheses.agrees_with(other.hypotheses):

@@ -148,10 +148,9 @@ def _member(given: Any, k: int) -> Model:
 
 def _check_alike(members: Sequence[StateSpace]) -> None:
     def about(space: StateSpace) -> dict[str, Any]:
-        angles = [name for k, name in enumerate(space.state_names) if space.nonlinear and space.nonlinear.angles[k]]
         return {
             "states": space.state_names,
-            "angles": angles,
+            "angles": space.angle_names,
             "inputs": space.inputs,
             "clusters": [(each.name, each.sensors.count) for each in space.clusters],
             "sensors": [each.names for each in space.clusters],

@@ -28,6 +28,8 @@ class Rows(NamedTuple):
     reduced: Contributions | None = None  # of further sensors, where local nodes have done that work
     overrides: tuple[Override, ...] = ()
     reduced_by_model: tuple[Contributions, ...] = ()  # for a mixture, whose first model's are in `reduced`
+    off_grid: Array | None = None  # (T,), the seconds from each step to its row's time, for a batch that had times
+    stop_at: int = -1  # as in `StateSpace`
 
     @staticmethod
     def unobserved(steps: Indices, n: int) -> "Rows":
@@ -44,7 +46,9 @@ class Rows(NamedTuple):
         return self._replace(held=given)
 
     def take(self, rows: slice | AnyArray) -> "Rows":
-        variance, H, u = (None if part is None else part[rows] for part in (self.variance, self.H, self.u))
+        variance, H, u, off_grid = (
+            None if part is None else part[rows] for part in (self.variance, self.H, self.u, self.off_grid)
+        )
         held = None
         if self.held is not None and isinstance(rows, slice):
             start, stop, _ = rows.indices(len(self.steps))
@@ -52,11 +56,23 @@ class Rows(NamedTuple):
         reduced = self.reduced and contributions_at(self.reduced, rows)
         taken = {id(own): contributions_at(own, rows) for own in self.reduced_by_model}  # what is shared stays so
         by_model = tuple(taken[id(own)] for own in self.reduced_by_model)
-        return Rows(self.steps[rows], self.z[rows], variance, H, u, held, reduced, self.overrides, by_model)
+        return Rows(
+            self.steps[rows],
+            self.z[rows],
+            variance,
+            H,
+            u,
+            held,
+            reduced,
+            self.overrides,
+            by_model,
+            off_grid,
+            self.stop_at,
+        )
 
     def stops(self, start: int) -> Mask:
         """The rows that have a reading or an input, or that are at the step where the filter stands."""
-        found: Mask = self.steps == start
+        found: Mask = (self.steps == start) | (self.steps == self.stop_at)
         if self.z.shape[1]:
             found |= self.z[:, 0] == self.z[:, 0]
             found[~found] = ~np.isnan(self.z[~found]).all(axis=1)

@@ -34,6 +34,12 @@ class Group(NamedTuple):
     needs_state: bool = False  # whether its readings mean nothing until the prediction is known
     needs_inputs: bool = False  # for its R
 
+    @staticmethod
+    def of_names(names: tuple[str, ...], are_inputs: bool = False) -> "Group":
+        """Columns that come through the door as a cluster's readings do, and are not weighed."""
+        unread = Sensors(np.zeros((1, len(names), 0)), np.ones((1, len(names))), np.zeros((1, len(names))))
+        return Group(None, slice(None), unread, names, are_inputs=are_inputs)
+
     @property
     def size(self) -> str:
         """For messages."""
@@ -56,6 +62,7 @@ class StateSpace:
     nonlinear: Nonlinear | None = None  # the tables then hold stand-ins for what it has
     noise: Formulas | None = None  # each sensor's variance, where some follow from the inputs
     bank: Bank | None = None  # for a mixture. The tables are then one model's, and serve only to check readings.
+    stop_at: int = -1  # a step that is a stop even if it is empty, because the dynamics change there
 
     @property
     def n(self) -> int:
@@ -81,10 +88,7 @@ class StateSpace:
 
     @cached_property
     def all_inputs(self) -> Group:
-        """They come through the door as a cluster's readings do."""
-        count = len(self.inputs)
-        unread = Sensors(np.zeros((1, count, 0)), np.ones((1, count)), np.zeros((1, count)))
-        return Group(None, slice(None), unread, self.inputs, are_inputs=True)
+        return Group.of_names(self.inputs, are_inputs=True)
 
     @cached_property
     def column_names(self) -> frozenset[str]:
@@ -108,6 +112,10 @@ class StateSpace:
     def has_stops(self) -> bool:
         """Whether the belief waits at the last row that held something, and empty rows are only forecasts."""
         return self.bank.has_stops if self.bank else self.nonlinear is not None and self.nonlinear.crosses_gaps
+
+    @property
+    def angle_names(self) -> list[str]:
+        return [name for k, name in enumerate(self.state_names) if self.nonlinear and self.nonlinear.angles[k]]
 
     @property
     def has_switches(self) -> bool:
@@ -156,10 +164,13 @@ class StateSpace:
             )
         return rows._replace(variance=np.where(is_open & is_valid, found, own))
 
+    @cached_property
+    def positions(self) -> dict[str | None, int]:
+        return {each.name: k for k, each in enumerate(self.clusters)}
+
     def group(self, cluster: str | None) -> Group:
-        for each in (self.all_sensors, *self.clusters):
-            if each.name == cluster:
-                return each
+        if cluster is None or cluster in self.positions:
+            return self.all_sensors if cluster is None else self.clusters[self.positions[cluster]]
         known = ", ".join(str(each.name) for each in self.clusters[:20])
         raise DataError(f"there is no cluster {cluster!r}. There are {known}.")
 

@@ -4,6 +4,7 @@ A Ray process cannot outlive its cluster, so a supervisor starts a fresh one eac
 """
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import shutil
@@ -23,6 +24,7 @@ import psutil
 import lainiotis
 from lainiotis_cli.processes import ray_runtime
 from lainiotis_cli.processes.service import listen, stop_on_sigterm, url_of
+from shared import logs
 from shared.settings import CENTRAL, StartError, split_address
 
 RETRY_SECONDS = 1.0
@@ -102,6 +104,8 @@ def _supervise(settings: NodeSettings, head: str, own_address: str, say: Callabl
                     raise StartError(text)
                 if kind == "news":
                     say(text)
+                if kind == "log":
+                    logs.relay(text)
                 if kind == "alive":
                     patience, folder = LOST_SECONDS, text
                     started = {each for each in started if each.is_running()} | set(process.children(recursive=True))
@@ -125,6 +129,11 @@ def _be_member(settings: NodeSettings, head: str, own_address: str, supervisor: 
         with lock:
             supervisor.send((kind, text))
 
+    class ToSupervisor(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            tell("log", self.format(record))
+
+    logs.write_as("front end", handler=ToSupervisor())
     try:
         with ray_runtime.joined(head, own_address):
             _take_part(settings, tell)
@@ -168,7 +177,7 @@ def _watch(central: Any, node: Any, name: str, tell: Callable[[str, str], None])
     with contextlib.suppress(OSError):
         while True:
             with contextlib.suppress(ray.exceptions.RayError):
-                nodes = ray.get(central.nodes.remote(), timeout=3)
+                nodes = ray.get(central.pulse.remote(), timeout=3).nodes
                 tell("alive", os.getcwd())
                 if not has_joined and any(each.alive and each.actor == node for each in nodes):
                     tell("news", f"joined as {name}")

@@ -14,11 +14,13 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 from lainiotis.native import cache_folder
+from lainiotis_cli.processes import ray_logs
 from shared.settings import LARGEST_REUSED_BYTES, StartError, is_loopback, split_address
 
 NAMESPACE = "lainiotis"
@@ -40,8 +42,8 @@ TUNING = {
     # Have glibc reuse a large buffer, and not map fresh pages for each one.
     "MALLOC_MMAP_THRESHOLD_": str(LARGEST_REUSED_BYTES),
     "MALLOC_TRIM_THRESHOLD_": str(2 * LARGEST_REUSED_BYTES),
-    # Large bodies are short-lived, and the service has its own limit on them.
-    "RAY_automatic_object_spilling_enabled": "0",
+    "RAY_BACKEND_LOG_LEVEL": "warning",
+    "RAY_debug_dump_period_milliseconds": "0",
     # Each process is one of several on the machine.
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
@@ -61,7 +63,11 @@ def embedded(listen: tuple[str, int] | None, on_lost: Callable[[], None]) -> Ite
     with _own_processes(address) as (ray, folder):
         ray._private.node.Node.start_api_server = lambda *_, **__: None  # it is what probes metadata services
         ray._private.node.Node.start_monitor = lambda *_: None  # the autoscaler
-        memory = {"object_store_memory": OBJECT_STORE_BYTES}
+        # Large bodies are short-lived, and the service has its own limit on them. Ray overrides a variable for this.
+        memory = {
+            "object_store_memory": OBJECT_STORE_BYTES,
+            "_system_config": {"automatic_object_spilling_enabled": False},
+        }
         _connect(
             ray, "local", _node_ip_address=address, _temp_dir=folder, include_dashboard=False, **RESOURCES, **memory
         )
@@ -111,7 +117,7 @@ def attached(address: str) -> Iterator[None]:
 
     with _away_from_users_modules():
         try:
-            _connect(ray, address)
+            _connect(ray, address, log_to_driver=True)  # its logs' folder is not ours to read
         except Exception as error:
             raise StartError(
                 f"cannot use the Ray cluster at {address}: {first_line(error)} "
@@ -162,7 +168,7 @@ def first_line(error: BaseException) -> str:
 
 
 def _connect(ray: Any, address: str, **options: Any) -> None:
-    ray.init(address, namespace=NAMESPACE, log_to_driver=False, logging_level=logging.ERROR, **options)
+    ray.init(address, namespace=NAMESPACE, logging_level=logging.ERROR, **{"log_to_driver": False} | options)
 
 
 @contextlib.contextmanager
@@ -178,7 +184,7 @@ def _own_processes(address: str) -> Iterator[tuple[Any, str]]:
     import ray._private.node
 
     ray._private.node.Node.start_log_monitor = lambda *_: None  # type: ignore[method-assign]
-    with _away_from_users_modules() as folder:
+    with _away_from_users_modules() as folder, ray_logs.tended(Path(folder)):
         try:
             yield ray, folder
         finally:

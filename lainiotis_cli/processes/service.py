@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import logging
 import os
 import secrets
 import signal
@@ -11,8 +12,9 @@ from pathlib import Path
 
 import filelock
 
-from central.store.database import prepare
+from central.store.database import prepare, settle
 from lainiotis_cli.processes import ray_runtime
+from shared import limits
 from shared.settings import CENTRAL, Settings, StartError, is_loopback, split_address
 
 
@@ -28,8 +30,11 @@ def serve(
     if not settings.nodes and not settings.accept_nodes:
         raise StartError("with --nodes 0, give --accept-nodes HOST:PORT so that other nodes can join")
     joining_place = split_address(settings.accept_nodes, "--accept-nodes") if settings.accept_nodes else None
-    with listen(settings.host, settings.port, settings.access.token) as listener, _claimed(settings.data_dir):
-        prepare(settings.data_dir)
+    with (
+        listen(settings.host, settings.port, settings.access.token) as listener,
+        _claimed(settings.data_dir),
+        _prepared(settings.data_dir),
+    ):
         if joining_place and settings.ray_token_file:
             os.environ["RAY_AUTH_TOKEN"] = kept_secret(settings.ray_token_file, os.environ.get("RAY_AUTH_TOKEN"))
         stop_on_sigterm()
@@ -41,19 +46,25 @@ def serve(
             from front_end.server import serve_http
 
             try:
-                central = ray_runtime.start_actor(CentralProcessor, settings, here=True, name=CENTRAL)
+                central = ray_runtime.start_actor(
+                    CentralProcessor, settings, here=True, name=CENTRAL, max_concurrency=2 * limits.ALL_QUERIES_WAITING
+                )
             except ValueError:
                 raise StartError("this Ray cluster runs a lainiotis service already") from None
             # Ray ends an actor once nothing holds its handle.
             nodes = [ray_runtime.start_local_node(f"node-{k + 1}", here=False) for k in range(settings.nodes)]
             starting = [central.welcome.remote(), *(node.ping.remote() for node in nodes)]
 
+            gateway = Gateway(central, len(nodes))
+
             def is_over() -> bool:
                 ray_runtime.check_started(starting)
+                if gateway.has_lost_central:
+                    raise StartError("the central processor could not be started again. The log above has the cause.")
                 return should_stop()
 
             url = url_of(listener)
-            serve_http(Gateway(central, len(nodes)), settings.access, listener, lambda: on_ready(url), is_over)
+            serve_http(gateway, settings.access, listener, lambda: on_ready(url), is_over)
 
 
 def listen(host: str, port: int, token: str | None) -> socket.socket:
@@ -95,6 +106,18 @@ def kept_secret(path: Path, given: str | None) -> str:
 
 def stop_on_sigterm() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+@contextlib.contextmanager
+def _prepared(folder: Path) -> Iterator[None]:
+    prepare(folder)
+    try:
+        yield
+    finally:
+        try:
+            settle(folder)
+        except StartError as error:
+            logging.warning("%s", error)
 
 
 @contextlib.contextmanager

@@ -2,8 +2,9 @@
 
 import orjson
 
-from central.admission import admit
+from central.admission import admit, admit_revision
 from central.fusion.timeline import Timeline
+from central.revising import start_for
 from central.store.database import prepare
 from central.store.store import Store
 from local_node.dynamics_batch import reduce_dynamics
@@ -26,10 +27,17 @@ class Offline:
             self.store.create(name, method, as_json(model.to_dict()))
         self.system = System.of(self.store.definition(name))
 
+    def revise(self, fields, start=None):
+        asked, new, _ = admit_revision(self.system, as_json({"start": start, "model": fields}))
+        start = self.store.revise(self.system, as_json(new.model.to_dict()), lambda now: start_for(now, new, asked))
+        self.system, self._timeline = System.of(self.store.definition(self.system.ref.name)), None
+        return start
+
     def restart(self):
         self.store, self._timeline = Store(self.folder), None
 
     def batch(self, cluster, kind, body, start=None, replace=False):
+        cluster = self.system.all_names.index(cluster) if isinstance(cluster, str) else cluster
         make = reduce_dynamics if kind == "dynamics" else reduce_measurements
         return make(self.system, Submission(self.system.ref, cluster, kind, start, replace, body))
 
@@ -40,10 +48,11 @@ class Offline:
         (outcome,) = self.store.commit([(self.system, batch)])
         if isinstance(outcome, Refusal):
             raise outcome
-        return outcome
+        self.ahead = outcome.ahead
+        return outcome[:2]
 
     def query(self, job, *arguments):
         with self.store.snapshot(self.system) as snapshot:
-            self._timeline = self._timeline or Timeline(self.store.checkpoints(snapshot), snapshot)
+            self._timeline = self._timeline or Timeline(self.store.checkpoints(snapshot))
             self._timeline.see(snapshot)
             return job(self._timeline, *arguments)

@@ -202,7 +202,7 @@ def test_formulas_in_any_order_through_restarts_and_retention(rng, tmp_path, met
         Model(**fields),
         [[0, 1, 2], [3, 4], [5, 6], [7]],
     )
-    assert list(offline.system.unreduced) == ([0, 1, 2, 3] if gate else [0, 1, 3])
+    assert list(offline.system.eras[0].unreduced) == ([0, 1, 2, 3] if gate else [0, 1, 3])
     batches = [(source, rows) for source in (0, 1, 2, 3, INPUTS) for rows in np.array_split(np.arange(120), 6)]
     for source, rows in (batches[k] for k in rng.permutation(len(batches))):
         offline.send(

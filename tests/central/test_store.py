@@ -7,8 +7,7 @@ import pytest
 
 from central.fusion import queries
 from central.store.database import prepare
-from lainiotis.data.batches import Receipt
-from shared.messages import Refusal
+from shared.messages import Refusal, Stored
 from shared.settings import StartError
 from tests import oracle
 from tests.central.offline import Offline, as_json
@@ -100,7 +99,7 @@ def test_one_conflict_in_a_shared_commit_fails_alone_and_whole(tmp_path):
     offline = Offline(tmp_path, PAIR)
     bodies = [{"start": 5000, "z": [[1, 1]]}, {"start": 0, "z": [[2, 2]] * 5001}, {"start": 5001, "z": [[3, 3]]}]
     outcomes = offline.store.commit([(offline.system, offline.batch(0, "json", as_json(body))) for body in bodies])
-    assert (outcomes[0], outcomes[1].status, outcomes[2]) == (Receipt(1, 0), 409, Receipt(1, 0))
+    assert (outcomes[0], outcomes[1].status, outcomes[2]) == (Stored(1, 0), 409, Stored(1, 0))
     assert list(offline.query(queries.history, 0, None, False, 10, None)["steps"]) == [5000, 5001]
 
 

@@ -83,7 +83,7 @@ def test_damaged_bodies(offline, kind, body, data):
 )
 def test_csv_rows_land_on_their_steps_and_sensors(offline, body, start, steps):
     same = json.dumps({"steps": steps, "z": [[1, 2.5]]}).encode()
-    assert offline.batch(0, "csv", body.encode(), start) == offline.batch(0, "json", same)
+    assert offline.batch(0, "csv", body.encode(), start)._replace(off_grid=None) == offline.batch(0, "json", same)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,47 @@
+"""Room on the disk. Batches are refused a little before it is full, so that a system can still be deleted."""
+
+import contextlib
+import os
+import shutil
+import sqlite3
+from pathlib import Path
+
+AMPLE_BYTES = 256 * 2**20  # more than the write-ahead log grows to
+MARGIN_BYTES = 2**20
+RESERVE_BYTES = 2 * 2**20  # for when another program fills the disk
+
+
+def check_room(db: sqlite3.Connection, folder: Path, size: int | None) -> None:
+    """The bytes go to the log, and from there to the file's free pages or its end."""
+    if shutil.disk_usage(folder).free > AMPLE_BYTES + 3 * (size or 0):
+        return
+    _empty_log(db)
+    if size is None:
+        return
+    pages, page_size = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("freelist_count", "page_size"))
+    needed = size + size // 4 + 8 * page_size
+    if shutil.disk_usage(folder).free < needed + (
+        MARGIN_BYTES // 2 if pages * page_size > needed else needed + MARGIN_BYTES
+    ):
+        raise sqlite3.OperationalError("the disk is full. Delete a system, or make space")
+
+
+def _empty_log(db: sqlite3.Connection) -> None:
+    db.execute("PRAGMA busy_timeout = 50")  # a long query must not hold the batches up
+    with contextlib.suppress(sqlite3.OperationalError):
+        db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    db.execute("PRAGMA busy_timeout = 10000")
+
+
+def keep_reserve(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        if (
+            not (path := folder / "reserve").exists()
+            and shutil.disk_usage(folder).free > RESERVE_BYTES + 2 * MARGIN_BYTES
+        ):
+            path.write_bytes(os.urandom(RESERVE_BYTES))  # which no file system can compress
+
+
+def spend_reserve(folder: Path) -> None:
+    if shutil.disk_usage(folder).free < RESERVE_BYTES:
+        (folder / "reserve").unlink(missing_ok=True)

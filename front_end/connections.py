@@ -1,0 +1,90 @@
+"""Connections that stall, and requests that are cut off."""
+
+import asyncio
+import logging
+from collections.abc import Coroutine
+from typing import Any
+
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from front_end.replies import refusal_response
+from shared.messages import Refusal
+
+HEADER_SECONDS = 15.0
+
+
+class Impatient(HttpToolsProtocol):
+    """uvicorn would wait for the rest of a header for ever."""
+
+    _deadline: asyncio.TimerHandle | None = None
+    _awaits_header = True
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        self._deadline = self.loop.call_later(HEADER_SECONDS, transport.close)
+
+    def data_received(self, data: bytes) -> None:
+        self._awaits_header |= self.cycle is None or self.cycle.response_complete
+        super().data_received(data)
+        if self._awaits_header and self._deadline is None:
+            self._deadline = self.loop.call_later(HEADER_SECONDS, self.transport.close)
+
+    def on_headers_complete(self) -> None:
+        self._stop_waiting()
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self._stop_waiting()
+        super().on_message_complete()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._stop_waiting()
+        super().connection_lost(exc)
+
+    def _stop_waiting(self) -> None:
+        if self._deadline:
+            self._deadline.cancel()
+        self._deadline, self._awaits_header = None, False
+
+
+class Farewell:
+    """A request that outlasts the service's stop is told so, and may be sent again."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        has_begun = False
+
+        async def noting(message: Message) -> None:
+            nonlocal has_begun
+            has_begun = True
+            await send(message)
+
+        try:
+            await self._app(scope, receive, noting)
+        except asyncio.CancelledError:
+            if scope["type"] == "lifespan":
+                raise
+            if scope["type"] == "http" and not has_begun:
+                await refusal_response(Refusal(503, "the service is stopping"))(scope, receive, send)
+            logging.getLogger("lainiotis").info("the stop cut a request short")
+
+
+async def while_wanted(request: Request, work: Coroutine[Any, Any, Response]) -> Response:
+    """The work is cancelled if its caller hangs up."""
+
+    async def hang_up() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+
+    working, listening = asyncio.ensure_future(work), asyncio.ensure_future(hang_up())
+    try:
+        await asyncio.wait([working, listening], return_when=asyncio.FIRST_COMPLETED)
+        return working.result() if working.done() else refusal_response(Refusal(400, "the connection was closed"))
+    finally:
+        working.cancel()
+        listening.cancel()

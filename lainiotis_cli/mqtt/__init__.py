@@ -1,0 +1,1 @@
+"""`lainiotis mqtt`: from a broker to a service."""

@@ -21,6 +21,8 @@ GROUPS = (
     "service",
     "history",
     "soak",
+    "stores",
+    "replicas",
 )
 
 

@@ -51,15 +51,15 @@ def model_of(clusters: int) -> lainiotis.Model:
     return lainiotis.Model(F=FIELDS["F"], Q=FIELDS["Q"], P0=1, clusters=listed)
 
 
-def _post_all(port: int, lanes: list[list[Request]]) -> None:
+def post_all(port: int, lanes: list[list[Request]], method: str = "POST") -> None:
     """A connection for each lane, which posts its requests in turn."""
 
     def post(lane: list[Request]) -> None:
         with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
             for path, body, kind in lane:
-                connection.request("POST", path, body, {"Content-Type": kind})
+                connection.request(method, path, body, {"Content-Type": kind})
                 reply = connection.getresponse()
-                assert (content := reply.read()) and reply.status == 200, content
+                assert (content := reply.read()) and reply.status in (200, 201), content
 
     with ThreadPoolExecutor(len(lanes)) as pool:
         list(pool.map(post, lanes))
@@ -80,9 +80,9 @@ def _throughput(
     for turn in range(TURNS):
         lanes = [[request(k, len(z) * (turn * count + i)) for i in range(count)] for k in range(clusters)]
         before = sum(central.cpu_times()[:2])
-        ours.append(timed(lambda: (_post_all(service.port, lanes), service.get(f"{system}/estimate"))))  # noqa: B023
+        ours.append(timed(lambda: (post_all(service.port, lanes), service.get(f"{system}/estimate"))))  # noqa: B023
         busy.append(sum(central.cpu_times()[:2]) - before)
-        bare.append(timed(lambda: _post_all(floor, lanes)))  # noqa: B023
+        bare.append(timed(lambda: post_all(floor, lanes)))  # noqa: B023
     tail = np.tile(z, (TURNS * count if len(z) == 1 else 1, clusters))
     agree(service.get(f"{system}/estimate")["x"], lainiotis.filter(model_of(clusters), tail).x[-1])
     label, batches = f"{label} from {clusters} clusters, {nodes} nodes", clusters * count

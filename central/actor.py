@@ -9,6 +9,7 @@ import logging
 import os
 import socket
 import threading
+import time
 from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -22,8 +23,10 @@ from central.admission import admit, admit_revision
 from central.fusion import queries
 from central.fusion.cluster_health import cluster_health
 from central.fusion.warm_up import load_kernels
-from central.revising import start_for
+from central.revising import revision_for
 from central.roster import Roster
+from central.store.checkpoints import checkpoint_path
+from central.store.database import database_at
 from central.store.store import Store
 from central.systems import OpenSystem, Systems
 from central.upkeep import Upkeep
@@ -32,6 +35,7 @@ from shared import limits, logs
 from shared.central_calls import CALLS, CentralCalls, Reply, Stamp
 from shared.coalescer import Coalescer
 from shared.messages import (
+    NodeEntry,
     NodeReport,
     Outdated,
     PageRequest,
@@ -41,13 +45,14 @@ from shared.messages import (
     Stored,
     SystemRef,
     as_refusal,
-    home_node,
 )
-from shared.settings import Access, Settings
+from shared.settings import Access, Settings, central_name, central_of
 from shared.system import Definition, System, check_name
 
 Answer = TypeVar("Answer")
 COMMIT_BYTES = 32 * 2**20
+SWEEP_SECONDS = 20.0
+POLL_SECONDS = 0.2  # for changes that other servers have made
 
 
 def _refusing(call: Callable[..., Awaitable[Any]]) -> Callable[..., Awaitable[Any]]:
@@ -67,17 +72,18 @@ def _refusing(call: Callable[..., Awaitable[Any]]) -> Callable[..., Awaitable[An
 class CentralProcessor(CentralCalls):
     """Ray runs these methods on one event loop."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, index: int) -> None:
         """Ray never restarts an actor whose constructor has failed, so this touches no file."""
-        logs.write_as("central")
+        logs.write_as(central_name(index))
         faulthandler.enable()
         self._settings, self._roster, self._counts = settings, Roster(), Counter[str]()
-        self._store, self._writing = Store(settings.data_dir), ThreadPoolExecutor(1, "writer")
-        self._systems = Systems(self._store)
-        self._upkeep, self._gauges = (
-            Upkeep(self._store, self._systems, self._write, settings.retain),
-            reports.Gauges(self._systems),
+        self._store = Store(
+            database_at(settings.database or settings.data_dir), checkpoint_path(settings.data_dir, index)
         )
+        self._index, self._writing = index, ThreadPoolExecutor(1, "writer")
+        self._systems = Systems(self._store)
+        self._upkeep = Upkeep(self._store, self._systems, self._write, settings.retain)
+        self._gauges = reports.Gauges(self._systems, self._upkeep)
         self._commits = Coalescer(self._commit_together, lambda each: each[1].size, COMMIT_BYTES)
         self._solving, self._waiting_to_solve = ThreadPoolExecutor(1, "riccati"), 0
         self._chores: list[asyncio.Task[None]] = []
@@ -86,8 +92,8 @@ class CentralProcessor(CentralCalls):
         gc.freeze()
         threading.Thread(target=load_kernels, daemon=True).start()
 
-    async def heartbeat(self, report: NodeReport, actor: Any) -> None:
-        self._roster.hear(report, actor)
+    async def heartbeat(self, report: NodeReport, actor: Any) -> tuple[bool, float]:
+        return self._roster.hear(report, actor), self._roster.pace
 
     async def ask(self, ticket: str, call: str, *arguments: Any) -> Any:
         """One of the other calls, which `abandon` can end."""
@@ -104,28 +110,53 @@ class CentralProcessor(CentralCalls):
         if ticket in self._asked:
             self._asked[ticket].cancel()
 
-    async def welcome(self) -> tuple[str, Access]:
-        return lainiotis.__version__, self._settings.access
+    async def welcome(self) -> tuple[str, Access, int]:
+        return lainiotis.__version__, self._settings.access, self._settings.centrals
 
-    async def pulse(self) -> Pulse:
-        self._chores = self._chores or [
-            asyncio.create_task(chore) for chore in (self._roster.watch(), self._upkeep.run())
-        ]
-        return Pulse(self._roster.entries(), self._store.trouble)
+    async def pulse(self, seen: Stamp | None) -> Pulse:
+        if not self._chores:
+            self._chores = list(
+                map(asyncio.create_task, (self._roster.watch(), self._upkeep.watch(), self._upkeep.run()))
+            )
+        stamp = os.getpid(), self._roster.changes
+        return Pulse(
+            stamp,
+            None if stamp == seen else self._roster.entries(),
+            self._roster.pace,
+            self._store.transactions.trouble,
+        )
+
+    async def reports(self) -> list[tuple[NodeReport, bool]]:
+        """Each node's, and whether it is alive."""
+        return [(each.report, each.alive) for each in self._roster.entries()]
 
     async def status(self) -> Reply:
-        return {"pid": os.getpid(), "host": socket.gethostname(), "store_bytes": self._store.size()} | {
+        size = (
+            0
+            if self._store.transactions.trouble and self._store.database.is_shared
+            else await self._systems.look_up(self._store.size)
+        )
+        return {"pid": os.getpid(), "host": socket.gethostname(), "store_bytes": size} | {
             name: self._counts[name] for name in ("commits", "rows_accepted", "rows_repeated", "bytes_received")
         }
 
     async def gauges(self) -> list[Reply]:
-        return await self._gauges.of((await self._systems.all())[: limits.MEASURED_SYSTEMS])
+        """Of this central's systems. If there are too many, of those that were used last."""
+        most, centrals = limits.MEASURED_SYSTEMS, self._settings.centrals
+        if len(listed := await self._systems.look_up(self._store.listing, "", "", most + 1)) > most:
+            return await self._gauges.of(self._systems.open.values()[: most // centrals])
+        opened = []
+        for ref in (ref for ref, _ in listed if central_of(ref.name, centrals) == self._index):
+            with contextlib.suppress(Refusal):  # it was deleted meanwhile, or is damaged
+                opened.append(await self._systems.referred_to(ref))
+        return await self._gauges.of(opened)
 
     async def create(self, name: str, body: bytes, method: str) -> tuple[bool, list[str]]:
         """Whether it is new, and any warnings about its model."""
         check_name(name, "system")
         model, chosen, remarks = await asyncio.to_thread(admit, body, method)
-        if await self._write(lambda: self._store.create(name, chosen, orjson.dumps(model.to_dict()))):
+        summary = System.new(SystemRef(0, name), chosen, model).summary()
+        if await self._write(lambda: self._store.create(name, chosen, *map(orjson.dumps, (model.to_dict(), summary)))):
             return True, remarks
         there = (await self._systems.reopened(name)).system
         if await asyncio.to_thread(model.__ne__, there.revisions[0].model) or method not in ("auto", there.method):
@@ -136,14 +167,15 @@ class CentralProcessor(CentralCalls):
         return False, remarks
 
     async def reference(self, name: str) -> SystemRef:
-        return await asyncio.to_thread(self._store.reference, name)
+        return await self._systems.look_up(self._store.reference, name)
 
     async def delete(self, ref: SystemRef) -> None:
         await self._write(lambda: self._store.delete(ref))
         self._systems.remove(ref)
-        self._upkeep.may_sweep = True
-        if self._store.trouble:  # whoever makes room wants it at once
-            await self._upkeep.sweep()
+        self._upkeep.orphans.add(ref.id)
+        if self._store.transactions.trouble:  # whoever makes room wants it at once
+            await self._upkeep.sweep(SWEEP_SECONDS)
+            await self._write(self._store.transactions.probe)
 
     async def revise(self, name: str, body: bytes) -> tuple[bool, int]:
         """Whether the revision is new, and its start."""
@@ -152,7 +184,7 @@ class CentralProcessor(CentralCalls):
             asked, new, is_there = await asyncio.to_thread(admit_revision, system, body)
             if is_there:
                 return False, new.start
-            model, choose = orjson.dumps(new.model.to_dict()), functools.partial(start_for, new=new, asked=asked)
+            model, choose = orjson.dumps(new.model.to_dict()), functools.partial(revision_for, new=new, asked=asked)
             with contextlib.suppress(Outdated):  # another revision came first
                 start = await self._write(functools.partial(self._store.revise, system, model, choose))
                 await self._systems.reopened(name)
@@ -162,20 +194,15 @@ class CentralProcessor(CentralCalls):
         eras = (await self._systems.reopened(name)).system.revisions
         return await asyncio.to_thread(lambda: [{"start": era.start, "model": era.model.to_dict()} for era in eras])
 
-    async def summaries(self) -> list[Reply]:
-        return [reports.summary(opened.system) for opened in await self._systems.all()]
-
-    async def hosting(self) -> list[Reply]:
-        """Each node's report, and the clusters that it hosts."""
-        systems, living = await self._systems.all(), self._roster.living()
-        nodes: dict[str, Any] = {
-            each.report.name: each.report._asdict() | {"alive": each.alive, "clusters": {}}
-            for each in self._roster.entries()
-        }
-        for system in (opened.system for opened in systems if living):
-            for name, node in self._homes(system).items():
-                nodes[node]["clusters"].setdefault(system.ref.name, []).append(name)
-        return list(nodes.values())
+    async def summaries(self, after: str, prefix: str, limit: int) -> list[tuple[SystemRef, Reply]]:
+        found = []
+        for ref, stored in await self._systems.look_up(self._store.listing, after, prefix, limit):
+            try:
+                found.append((ref, orjson.loads(stored or b"")))
+            except orjson.JSONDecodeError:  # it is from an earlier format
+                with contextlib.suppress(Refusal):
+                    found.append((ref, (await self._systems.named(ref.name)).system.summary()))
+        return found
 
     async def outline(self, name: str) -> tuple[SystemRef, list[str]]:
         system = (await self._systems.reopened(name)).system
@@ -184,10 +211,10 @@ class CentralProcessor(CentralCalls):
     async def describe(self, name: str, with_model: bool) -> Reply:
         system = (await self._systems.reopened(name)).system
         eras = {"model": system.revisions[0], "current_model": system.revisions[-1]} if with_model else {}
-        return reports.summary(system) | {key: await asyncio.to_thread(era.model.to_dict) for key, era in eras.items()}
+        return system.summary() | {key: await asyncio.to_thread(era.model.to_dict) for key, era in eras.items()}
 
     async def definition(self, ref: SystemRef) -> Definition:
-        if (found := await asyncio.to_thread(self._store.definition, ref.name)).ref != ref:
+        if (found := await self._systems.look_up(self._store.definition, ref.name)).ref != ref:
             raise Outdated(ref)
         return found
 
@@ -212,37 +239,31 @@ class CentralProcessor(CentralCalls):
 
     async def next_change(self, ref: SystemRef, seen: Stamp | None, seconds: float) -> Stamp:
         """Wait until the system's stamp is not `seen`, or the time is up, and give the stamp."""
-        changing = asyncio.ensure_future((await self._systems.named(ref.name)).change(seconds))
-        try:
-            if (stamp := await asyncio.to_thread(self._store.stamp, ref)) != seen:
-                return stamp
-            await changing
-            return await asyncio.to_thread(self._store.stamp, ref)
-        finally:
-            changing.cancel()
+        opened, deadline = await self._systems.named(ref.name), time.monotonic() + seconds
+        while True:
+            changing = asyncio.ensure_future(opened.change(POLL_SECONDS if self._store.database.is_shared else seconds))
+            try:
+                if (
+                    stamp := await self._systems.look_up(self._store.stamp, ref)
+                ) != seen or time.monotonic() > deadline:
+                    return stamp
+                await changing
+            finally:
+                changing.cancel()
 
     async def clusters(self, name: str) -> list[Reply]:
         health, opened = await self._systems.query(name, cluster_health), await self._systems.named(name)
-        homes = self._homes(opened.system)
-        return [own | {"node": homes.get(own["name"])} for own in reports.with_traffic(opened, health)]
+        return reports.with_traffic(await self._upkeep.traffic_of(opened), health)
 
-    async def riccati(self, name: str, method: str) -> Reply:
+    async def riccati(self, name: str, method: str, living: list[NodeEntry]) -> Reply:
         system = (await self._systems.reopened(name)).system
         if self._waiting_to_solve >= limits.RICCATI_WAITING:
             raise Refusal(429, "too many Riccati solutions are waiting")
         self._waiting_to_solve += 1
         try:
-            return await asyncio.wrap_future(
-                self._solving.submit(distributed_riccati.solve, system, method, self._roster.living())
-            )
+            return await asyncio.wrap_future(self._solving.submit(distributed_riccati.solve, system, method, living))
         finally:
             self._waiting_to_solve -= 1
-
-    def _homes(self, system: System) -> dict[str, str]:
-        """The node of each cluster of the newest model."""
-        living, current = self._roster.living(), system.space.positions
-        names = enumerate(system.all_names if living else ())
-        return {name: home_node(system.ref, k, living).report.name for k, name in names if name in current}
 
     async def _write(self, change: Callable[[], Answer]) -> Answer:
         return await asyncio.wrap_future(self._writing.submit(change))
@@ -260,6 +281,7 @@ class CentralProcessor(CentralCalls):
                 self._counts["rows_repeated"] += outcome.duplicates
                 if outcome.accepted:
                     opened.note(batch)
+                    self._upkeep.note(opened.system, batch)
         return outcomes
 
 

@@ -8,33 +8,20 @@ from typing import Any
 from central.fusion.cluster_health import cluster_health
 from central.fusion.timeline import Timeline
 from central.systems import OpenSystem, Systems
+from central.traffic import Traffic
+from central.upkeep import Upkeep
 from lainiotis.errors import LainiotisError
 from shared.central_calls import Reply
 from shared.messages import Refusal
-from shared.system import System
 
 FRESH_SECONDS = 10.0
 SCRAPE_SECONDS = 1.0
 
 
-def summary(system: System) -> Reply:
-    """Its sensors and clusters are the newest model's."""
-    space, model = system.space, system.revisions[0].model
-    sizes = {
-        "states": space.state_names,
-        "sensors": space.sensors.count,
-        "clusters": [own.name for own in space.clusters],
-    }
-    more: Reply = {"models": len(space.members)} if space.bank else {}
-    more |= {"revisions": system.starts[1:]} if system.starts[1:] else {}
-    about = {"dt": model.dt, "t0": model.t0, "plane": space.plane}
-    return {"name": system.ref.name, "method": system.method, **sizes, **about, **more}
-
-
-def with_traffic(opened: OpenSystem, health: list[Reply]) -> list[Reply]:
+def with_traffic(traffic: Traffic, health: list[Reply]) -> list[Reply]:
     now, found = time.time(), []
     for own in health:
-        heard = opened.traffic.of(own["name"])
+        heard = traffic.of(own["name"])
         found.append(own | {"rate": heard.rate_at(now), "silent": max(0.0, now - heard.at), "off_grid": heard.off_grid})
     return found
 
@@ -42,8 +29,8 @@ def with_traffic(opened: OpenSystem, health: list[Reply]) -> list[Reply]:
 class Gauges:
     """For /metrics. A scrape never waits for long: what is not ready is there for the next one."""
 
-    def __init__(self, systems: Systems) -> None:
-        self._systems, self._refreshing = systems, list[asyncio.Task[None]]()
+    def __init__(self, systems: Systems, upkeep: Upkeep) -> None:
+        self._systems, self._upkeep, self._refreshing = systems, upkeep, list[asyncio.Task[None]]()
         self._known: dict[Any, tuple[float, Reply]] = {}
 
     async def of(self, opened: list[OpenSystem]) -> list[Reply]:
@@ -56,7 +43,13 @@ class Gauges:
         for own in opened:
             unknown = {"clusters": [{"name": cluster.name} for cluster in own.system.space.clusters]}
             figures = self._known.get(own.system.ref, (0.0, unknown))[1]
-            found.append(figures | {"name": own.system.ref.name, "clusters": with_traffic(own, figures["clusters"])})
+            found.append(
+                figures
+                | {
+                    "name": own.system.ref.name,
+                    "clusters": with_traffic(await self._upkeep.traffic_of(own), figures["clusters"]),
+                }
+            )
         return found
 
     def _is_due(self, opened: OpenSystem) -> bool:

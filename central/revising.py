@@ -1,5 +1,7 @@
 """From which step a new model may take over."""
 
+import orjson
+
 from central.store.snapshot import Snapshot
 from lainiotis.schema.revisions import dynamics_of
 from shared.blocks import DYNAMICS_SOURCES
@@ -7,7 +9,13 @@ from shared.era import Era
 from shared.messages import Refusal
 
 
-def start_for(snapshot: Snapshot, new: Era, asked: int | None) -> int:
+def revision_for(snapshot: Snapshot, new: Era, asked: int | None) -> tuple[int, bytes]:
+    """Its start, and the system's summary from then on."""
+    start = _start_for(snapshot, new, asked)
+    return start, orjson.dumps(snapshot.system.followed_by(start, new.model).summary())
+
+
+def _start_for(snapshot: Snapshot, new: Era, asked: int | None) -> int:
     """Stored rows have been weighed by their model, so a cluster that changes or goes must have none from there on."""
     system, old = snapshot.system, snapshot.system.revisions[-1]
     reasons = {old.start + 1: f"the last revision starts at step {old.start}"}

@@ -16,11 +16,11 @@ from central.store.store import Store
 from central.traffic import Traffic
 from shared import limits
 from shared.messages import ReducedBatch, Refusal, SystemRef
+from shared.recent import Recent
 from shared.system import System
 
 Answer = TypeVar("Answer")
-# Each system runs one query at a time, so the machine's scheduler shares the cores between this many systems.
-QUERY_THREADS = 64
+LOOKUP_THREADS = 3
 log = logging.getLogger(__name__)
 
 
@@ -38,12 +38,11 @@ class OpenSystem:
         self.turn: asyncio.Lock = before.turn if before else asyncio.Lock()
         self.traffic: Traffic = before.traffic if before else Traffic()
         self._changed: asyncio.Event = before._changed if before else asyncio.Event()  # noqa: SLF001
-        self.is_fused, self.waiting = before is None, 0
+        self.waiting = 0
         self.damage: str | None = None  # that has been logged
 
     def note(self, batch: ReducedBatch) -> None:
         self.traffic.note(self.system, batch)
-        self.is_fused = False
         self.wake()
 
     def wake(self) -> None:
@@ -60,9 +59,14 @@ class Systems:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.open: dict[str, OpenSystem] = {}
-        self._threads, self._waiting = ThreadPoolExecutor(QUERY_THREADS, "query"), 0
-        self._opening = asyncio.Lock()
+        self.open = Recent[OpenSystem](lambda opened: opened.waiting > 0)
+        # Each system runs one query at a time, so the machine's scheduler shares the cores between systems.
+        self._threads, self._waiting = ThreadPoolExecutor(store.database.query_threads, "query"), 0
+        self._lookups, self._opening = ThreadPoolExecutor(LOOKUP_THREADS, "lookup"), asyncio.Lock()
+
+    async def look_up(self, call: Callable[..., Answer], *arguments: Any) -> Answer:
+        """A short read of the store, which never waits behind the queries."""
+        return await asyncio.wrap_future(self._lookups.submit(call, *arguments))
 
     async def named(self, name: str) -> OpenSystem:
         return self.open.get(name) or await self.reopened(name)
@@ -70,26 +74,23 @@ class Systems:
     async def reopened(self, name: str) -> OpenSystem:
         """As the store has it now."""
         try:
-            ref = await asyncio.to_thread(self._store.reference, name)
+            ref = await self.look_up(self._store.reference, name)
         except Refusal as refusal:
-            if refusal.status == 404 and (gone := self.open.pop(name, None)):
+            if refusal.status == 404 and (gone := self.open.pop(name)):
                 gone.wake()
             raise
         if (known := self.open.get(name)) and known.system.ref == ref:
             return known
         async with self._opening:
             if not (known := self.open.get(name)) or known.system.ref != ref:
-                system = await asyncio.to_thread(lambda: System.of(self._store.definition(name)))
-                self.open[name] = OpenSystem(system, known if known and known.system.ref.id == system.ref.id else None)
-                self.open[name].wake()
-            return self.open[name]
-
-    async def all(self) -> list[OpenSystem]:
-        found = []
-        for ref in await asyncio.to_thread(self._store.systems):
-            with contextlib.suppress(Refusal):  # it was deleted meanwhile, or is damaged
-                found.append(await self.named(ref.name))
-        return found
+                definition = await self.look_up(self._store.definition, name)
+                system = await asyncio.to_thread(System.of, definition)
+                known = OpenSystem(
+                    system, known if known and known.system.ref.identity == system.ref.identity else None
+                )
+                self.open.put(name, known, definition.weight)
+                known.wake()
+            return known
 
     async def referred_to(self, ref: SystemRef) -> OpenSystem:
         if not (opened := self.open.get(ref.name)) or opened.system.ref != ref:
@@ -151,7 +152,7 @@ class Systems:
 
     def remove(self, ref: SystemRef) -> None:
         if (opened := self.open.get(ref.name)) and opened.system.ref.id == ref.id:
-            del self.open[ref.name]
+            self.open.pop(ref.name)
             opened.wake()
 
 

@@ -2,20 +2,29 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
+import secrets
+import time
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from central.fusion.retention import plan_cut
 from central.fusion.timeline import Timeline
+from central.store.snapshot import BLOCK_WEIGHT
 from central.store.store import Store
 from central.systems import Interrupted, OpenSystem, Systems
+from central.traffic import Traffic
 from lainiotis.errors import LainiotisError
-from shared.messages import Refusal
+from shared.messages import ReducedBatch, Refusal
+from shared.system import REPLAY_WEIGHT, System
 
 PAUSE_SECONDS = 2.0
 TURN_SECONDS = 0.25  # after which a system goes to the back of the queue
 AT_A_TIME = 2
+# A system with few new rows is fused as fast by the query that asks, so only this many of those are taken in a round.
+LIGHT_SYSTEMS, LIGHT_WEIGHT = 100, REPLAY_WEIGHT // 4
 Write = Callable[[Callable[[], Any]], Awaitable[Any]]
 
 
@@ -23,26 +32,60 @@ class Upkeep:
     def __init__(self, store: Store, systems: Systems, write: Write, retain: int | None) -> None:
         self._store, self._systems, self._write, self._retain = store, systems, write, retain
         self._turns, self._busy = asyncio.Semaphore(AT_A_TIME), dict[str, asyncio.Task[None]]()
-        self.may_sweep = True
+        self._unfused: dict[str, int] = {}  # the weight of each system's new rows, the longest waiting first
+        self._server, self._probing = secrets.token_hex(8), ThreadPoolExecutor(1, "probe")
+        self.orphans: set[int] = set()
+
+    def note(self, system: System, batch: ReducedBatch) -> None:
+        weight = sum(BLOCK_WEIGHT + block.rows * system.row_weight for block in batch.blocks)
+        self._unfused[system.ref.name] = self._unfused.get(system.ref.name, 0) + weight
+
+    async def traffic_of(self, opened: OpenSystem) -> Traffic:
+        """Through every server."""
+        if not self._store.database.is_shared:
+            return opened.traffic
+        return opened.traffic.with_others(
+            await self._systems.look_up(self._store.told, self._server, opened.system.ref)
+        )
+
+    async def watch(self) -> None:
+        """A file needs a second look only after a failure, but a database may go away unasked."""
+        transactions, is_first = self._store.transactions, True
+        while True:
+            if is_first or transactions.trouble or self._store.database.is_shared:
+                await asyncio.wrap_future(self._probing.submit(transactions.probe))
+            is_first = False
+            await asyncio.sleep(PAUSE_SECONDS / 4)
 
     async def run(self) -> None:
-        await self._write(self._store.probe)
+        is_surveyed = False
         while True:
             await asyncio.sleep(PAUSE_SECONDS)
-            for name, opened in self._systems.open.items():
-                if not opened.is_fused and name not in self._busy:
-                    opened.is_fused, self._busy[name] = True, asyncio.create_task(self._tidy(opened))
-            if self.may_sweep:
-                await self.sweep()
-            if self._store.trouble:
-                await self._write(self._store.probe)
+            self._systems.open.tidy()
+            with contextlib.suppress(Refusal):
+                await self._begin_round()
+                if not is_surveyed:  # a deletion may have been cut short
+                    self.orphans |= set(await self._systems.look_up(self._store.orphans))
+                    is_surveyed = True
+                await self.sweep(PAUSE_SECONDS)
 
-    async def sweep(self) -> None:
-        with contextlib.suppress(Refusal):
-            while await self._write(self._store.sweep):
-                pass
-            self.may_sweep = False
-            await self._write(self._store.probe)
+    async def sweep(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self.orphans and time.monotonic() < deadline:
+            if not await self._write(functools.partial(self._store.sweep, orphan := min(self.orphans))):
+                self.orphans.discard(orphan)
+
+    async def _begin_round(self) -> None:
+        waiting = [name for name in self._unfused if name not in self._busy]
+        room = max(0, LIGHT_SYSTEMS - len(self._busy))
+        told = []
+        for name in {*waiting[:room], *(name for name in waiting if self._unfused[name] > LIGHT_WEIGHT)}:
+            del self._unfused[name]
+            if opened := self._systems.open.get(name):
+                self._busy[name] = asyncio.create_task(self._tidy(opened))
+                told += [(opened.system.ref, opened.traffic.packed())] if self._store.database.is_shared else []
+        if told:
+            await self._write(functools.partial(self._store.tell, self._server, told))
 
     async def _tidy(self, opened: OpenSystem) -> None:
         name = opened.system.ref.name
@@ -51,7 +94,7 @@ class Upkeep:
                 pass
             if self._retain:
                 async with self._turns:
-                    active = opened.traffic.active_clusters(opened.system)
+                    active = (await self.traffic_of(opened)).active_clusters(opened.system)
                     cut = await self._systems.query(name, _cut, opened, self._retain, active)
                 if cut:
                     await self._write(lambda: self._store.forget_before(opened.system.ref, *cut))

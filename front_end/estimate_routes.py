@@ -39,7 +39,7 @@ async def read_estimate(
     request: Request, system: SystemName, step: OptionalStep = None, loglik: bool = False
 ) -> Response:
     """x(k|k) at the newest step with a reading, or at `step`. Where that has no readings it is a forecast."""
-    return reply(await front_of(request).gateway.central.estimate(system, step, loglik))
+    return reply(await front_of(request).gateway.central(system).estimate(system, step, loglik))
 
 
 @router.get("/estimates", response_model=replies.Page, responses={200: {"content": {"text/csv": {}}}})
@@ -56,10 +56,10 @@ async def read_history(
 ) -> Response:
     """The steps with readings in [start, stop). As CSV, the next page's start is in the header X-Next-Start."""
     gateway = front_of(request).gateway
-    page = await gateway.central.history(system, PageRequest(start, stop, smoothed, limit, last, plane))
+    page = await gateway.central(system).history(system, PageRequest(start, stop, smoothed, limit, last, plane))
     if format == "json" or (format is None and "text/csv" not in request.headers.get("accept", "")):
         return reply(page)
-    states = (await gateway.central.describe(system, False))["states"]
+    states = (await gateway.central(system).describe(system, False))["states"]
     content = await asyncio.to_thread(
         estimates_csv, states, page["steps"], page["x"], page["std"], page.get("probabilities")
     )
@@ -80,7 +80,10 @@ async def follow_estimates(request: Request, system: SystemName) -> Response:
 
 @router.get("/clusters", response_model=replies.ClusterList)
 async def list_clusters(request: Request, system: SystemName) -> Response:
-    return reply({"clusters": await front_of(request).gateway.central.clusters(system)})
+    gateway = front_of(request).gateway
+    ref, _ = await gateway.locate_anew(system)
+    health, places = await gateway.central(system).clusters(system), (await gateway.outline(system))[1]
+    return reply({"clusters": [own | {"node": gateway.host_of(ref, places.get(own["name"], 0))} for own in health]})
 
 
 @router.get("/clusters/{cluster}", response_model=replies.ClusterDetail)
@@ -89,7 +92,7 @@ async def read_cluster(request: Request, system: SystemName, cluster: ClusterNam
     gateway = front_of(request).gateway
     ref, position = await gateway.locate_anew(system, cluster)
     node, nominal = await gateway.nominal(ref, position or 0, step)
-    health = [own for own in await gateway.central.clusters(system) if own["name"] == cluster]
+    health = [own for own in await gateway.central(system).clusters(system) if own["name"] == cluster]
     if not health:
         raise Refusal(404, f"the system {system!r} has been deleted")
     return reply(health[0] | {"node": node} | nominal._asdict())
@@ -98,7 +101,8 @@ async def read_cluster(request: Request, system: SystemName, cluster: ClusterNam
 @router.get("/riccati", response_model=replies.RiccatiSolution)
 async def solve_riccati(request: Request, system: SystemName, method: RiccatiMethod = "auto") -> Response:
     """The steady covariances of the model as it was created. The distributed methods run on the local nodes."""
-    return reply(await front_of(request).gateway.central.riccati(system, method))
+    gateway = front_of(request).gateway
+    return reply(await gateway.central(system).riccati(system, method, gateway.living))
 
 
 async def _events(front: Front, ref: SystemRef) -> AsyncIterator[bytes]:
@@ -107,7 +111,7 @@ async def _events(front: Front, ref: SystemRef) -> AsyncIterator[bytes]:
     try:
         while not front.stopping.is_set():
             try:
-                stamp = await front.gateway.central.next_change(ref, seen, KEEP_ALIVE_SECONDS)
+                stamp = await front.gateway.central(ref.name).next_change(ref, seen, KEEP_ALIVE_SECONDS)
             except Refusal as refusal:
                 yield _problem(refusal)
                 return
@@ -120,7 +124,7 @@ async def _events(front: Front, ref: SystemRef) -> AsyncIterator[bytes]:
 
 async def _event(front: Front, ref: SystemRef) -> bytes:
     try:
-        return b"data: " + encoded(await front.gateway.central.estimate(ref.name, None, False)) + b"\n\n"
+        return b"data: " + encoded(await front.gateway.central(ref.name).estimate(ref.name, None, False)) + b"\n\n"
     except Refusal as refusal:
         return b": no readings yet\n\n" if refusal.status == 404 else _problem(refusal)
 

@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from front_end.front import Front
 from shared import limits
+from shared.messages import NodeReport
 
 CENTRAL_COUNTS = {
     "commits": "Synced commits to the store",
@@ -40,28 +41,29 @@ class Metrics(Collector):
         self._front, self._registry = front, CollectorRegistry()
         self._central: dict[str, Any] | None = None
         self._systems: list[dict[str, Any]] = []
+        self._nodes: list[tuple[NodeReport, bool]] = []
         help_text = "Time until a reply begins"
         self.requests = Histogram("lainiotis_request_seconds", help_text, ["route", "status"], registry=self._registry)
         self._registry.register(self)
 
-    def page(self, central: dict[str, Any] | None, systems: list[dict[str, Any]]) -> bytes:
-        self._central, self._systems = central, systems
+    def page(
+        self, central: dict[str, Any] | None, nodes: list[tuple[NodeReport, bool]], systems: list[dict[str, Any]]
+    ) -> bytes:
+        self._central, self._nodes, self._systems = central, nodes, systems
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
         gateway, central = self._front.gateway, self._central
         yield GaugeMetricFamily("lainiotis_central_up", "Whether the central processor answers", central is not None)
         yield GaugeMetricFamily("lainiotis_ready", "Whether batches can be taken", gateway.objection is None)
-        yield GaugeMetricFamily(
-            "lainiotis_nodes_alive", "Living local nodes", sum(node.alive for node in gateway.nodes)
-        )
+        yield GaugeMetricFamily("lainiotis_nodes_alive", "Living local nodes", len(gateway.living))
         yield GaugeMetricFamily("lainiotis_bytes_in_flight", "Bodies being handled", self._front.intake.in_flight)
         rows = CounterMetricFamily("lainiotis_node_rows", "Rows that each node has reduced", labels=["node"])
-        for node in gateway.nodes:
-            rows.add_metric([node.report.name], node.report.rows)
+        for report, _ in self._nodes:
+            rows.add_metric([report.name], report.rows)
         yield rows
         if central is not None:
-            yield GaugeMetricFamily("lainiotis_store_bytes", "The size of the data folder", central["store_bytes"])
+            yield GaugeMetricFamily("lainiotis_store_bytes", "The size of the store", central["store_bytes"])
             for name, meaning in CENTRAL_COUNTS.items():
                 yield CounterMetricFamily(f"lainiotis_{name}", meaning, central[name])
         yield from self._of_systems()

@@ -49,6 +49,7 @@ class RevisionList(BaseModel):
 
 class SystemList(BaseModel):
     systems: list[SystemSummary]
+    next: str | None = Field(None, description="If there are more: give it as `after`.")
 
 
 class BatchReceipt(BaseModel):
@@ -117,7 +118,7 @@ class Node(BaseModel):
     alive: bool
     batches: int = Field(description="Reduced since it started.")
     rows: int
-    clusters: dict[str, list[str]] = Field(description="The clusters that it hosts, by system.")
+    clusters: dict[str, list[str]] = Field(description="The clusters that it hosts, of the first 1,000 systems.")
 
 
 class Central(BaseModel):
@@ -132,7 +133,8 @@ class Central(BaseModel):
 
 class NodeList(BaseModel):
     nodes: list[Node]
-    central: Central
+    central: Central = Field(description="The first one, with the counts of all.")
+    centrals: list[Central]
 
 
 class Status(BaseModel):

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from pathlib import Path
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, PlainTextResponse
@@ -10,8 +11,12 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from front_end import replies
 from front_end.front import front_of
+from front_end.gateway import Gateway
+from front_end.metrics import CENTRAL_COUNTS
 from front_end.replies import reply
-from shared.messages import Refusal
+from shared import limits
+from shared.central_calls import Reply
+from shared.messages import NodeEntry, Refusal, home_node
 
 router = APIRouter(tags=["service"])
 DASHBOARD = Path(__file__).parent / "dashboard"
@@ -22,7 +27,22 @@ ONLY_OUR_OWN = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'
 async def list_nodes(request: Request) -> Response:
     """The local nodes and who hosts what. A dead node stays listed for ten minutes."""
     gateway = front_of(request).gateway
-    return reply({"nodes": await gateway.central.hosting(), "central": await gateway.central.status()})
+    reports, centrals = await gateway.central().reports(), await _statuses(gateway)
+    nodes: dict[str, Any] = {own.name: own._asdict() | {"alive": is_alive, "clusters": {}} for own, is_alive in reports}
+    living = [NodeEntry(own, True, None) for own, is_alive in reports if is_alive]
+    with contextlib.suppress(Refusal):  # the processes are worth seeing while the store is away
+        for ref, summary in await gateway.central().summaries("", "", limits.HOSTED_SYSTEMS) if living else ():
+            for name, place in zip(summary["clusters"], summary["places"], strict=True):
+                nodes[home_node(ref, place, living).report.name]["clusters"].setdefault(ref.name, []).append(name)
+    return reply({"nodes": list(nodes.values()), "central": _in_all(centrals), "centrals": centrals})
+
+
+async def _statuses(gateway: Gateway) -> list[Reply]:
+    return await asyncio.gather(*(link.calls.status() for link in gateway.centrals))
+
+
+def _in_all(statuses: list[Reply]) -> Reply:
+    return statuses[0] | {name: sum(own[name] for own in statuses) for name in CENTRAL_COUNTS}
 
 
 @router.get("/healthz", response_model=replies.Status)
@@ -42,11 +62,12 @@ async def check_readiness(request: Request) -> Response:
 @router.get("/metrics", response_class=PlainTextResponse)
 async def read_metrics(request: Request) -> Response:
     """For Prometheus."""
-    calls, central, systems = front_of(request).gateway.central, None, []
+    gateway, central, nodes, systems = front_of(request).gateway, None, [], []
     with contextlib.suppress(Refusal, TimeoutError):
-        central = await asyncio.wait_for(calls.status(), 2)
-        systems = await asyncio.wait_for(calls.gauges(), 5)
-    return Response(request.app.state.metrics.page(central, systems), media_type=CONTENT_TYPE_LATEST)
+        central, nodes = _in_all(await asyncio.wait_for(_statuses(gateway), 2)), await gateway.central().reports()
+        gauges = await asyncio.wait_for(asyncio.gather(*(link.calls.gauges() for link in gateway.centrals)), 5)
+        systems = [own for listed in gauges for own in listed]
+    return Response(request.app.state.metrics.page(central, nodes, systems), media_type=CONTENT_TYPE_LATEST)
 
 
 @router.get("/", include_in_schema=False)

@@ -1,18 +1,20 @@
 """Creating, reading and removing systems."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, RootModel
 
 from front_end import replies
 from front_end.front import Route, SystemName, front_of
 from front_end.replies import problems, reply
+from shared import limits
 
 router = APIRouter(prefix="/v1/systems", tags=["systems"], route_class=Route)
 Method = Literal[
     "auto", "distributed-lainiotis", "distributed-kalman", "square-root", "extended", "iterated", "unscented"
 ]
+PRINTABLE = r"^[^\x00-\x1f]*$"
 Numbers = float | list[float] | list[list[float]] | list[list[list[float]]]
 Formulas = float | str | list[float | str] | list[list[float | str]]
 Variance = float | str  # "diffuse", or for all of P0 "stationary"
@@ -106,8 +108,19 @@ def json_body(schema: type[BaseModel], example: dict[str, Any]) -> dict[str, Any
 
 
 @router.get("", response_model=replies.SystemList)
-async def list_systems(request: Request) -> Response:
-    return reply({"systems": await front_of(request).gateway.central.summaries()})
+async def list_systems(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=limits.SYSTEMS, description="By default, all of them.")] = limits.SYSTEMS,
+    after: Annotated[str, Query(max_length=128, pattern=PRINTABLE, description="The last page's `next`.")] = "",
+    prefix: Annotated[str, Query(max_length=128, pattern=PRINTABLE, description="What their names begin with.")] = "",
+) -> Response:
+    """By name."""
+    found = [_public(own) for _, own in await front_of(request).gateway.central().summaries(after, prefix, limit + 1)]
+    return reply({"systems": found[:limit]} | ({"next": found[limit - 1]["name"]} if len(found) > limit else {}))
+
+
+def _public(summary: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in summary.items() if key != "places"}
 
 
 @router.put(
@@ -124,20 +137,20 @@ async def create_system(request: Request, system: SystemName, method: Method = "
     """
     front = front_of(request)
     async with front.intake.body(request) as body:
-        is_new, remarks = await front.gateway.central.create(system, bytes(body), method)
-    summary = await front.gateway.central.describe(system, False)
+        is_new, remarks = await front.gateway.central(system).create(system, bytes(body), method)
+    summary = _public(await front.gateway.central(system).describe(system, False))
     return reply(summary | {"warnings": remarks} if remarks else summary, 201 if is_new else 200)
 
 
 @router.get("/{system}", response_model=replies.SystemWithModel, responses=problems(404))
 async def read_system(request: Request, system: SystemName) -> Response:
-    return reply(await front_of(request).gateway.central.describe(system, True))
+    return reply(_public(await front_of(request).gateway.central(system).describe(system, True)))
 
 
 @router.delete("/{system}", status_code=204, responses=problems(404))
 async def delete_system(request: Request, system: SystemName) -> Response:
     """Remove the system and all of its data."""
-    central = front_of(request).gateway.central
+    central = front_of(request).gateway.central(system)
     await central.delete(await central.reference(system))  # by its id, so that a repeated call changes nothing
     return Response(status_code=204)
 
@@ -153,11 +166,11 @@ async def revise_system(request: Request, system: SystemName) -> Response:
     """A new model for the readings from `start` on, and for the moves that leave those steps."""
     front = front_of(request)
     async with front.intake.body(request) as body:
-        is_new, start = await front.gateway.central.revise(system, bytes(body))
+        is_new, start = await front.gateway.central(system).revise(system, bytes(body))
     return reply({"start": start}, 201 if is_new else 200)
 
 
 @router.get("/{system}/revisions", response_model=replies.RevisionList, responses=problems(404))
 async def list_revisions(request: Request, system: SystemName) -> Response:
     """Beginning with the model of step 0."""
-    return reply({"revisions": await front_of(request).gateway.central.revisions(system)})
+    return reply({"revisions": await front_of(request).gateway.central(system).revisions(system)})

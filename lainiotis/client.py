@@ -83,7 +83,10 @@ class Client:
         self._call("DELETE", _path(system))
 
     def systems(self) -> list[str]:
-        return [each["name"] for each in self._call("GET", "/v1/systems")["systems"]]
+        pages = [self._call("GET", "/v1/systems", {"limit": 5000})]
+        while "next" in pages[-1]:
+            pages.append(self._call("GET", "/v1/systems", {"limit": 5000, "after": pages[-1]["next"]}))
+        return [each["name"] for page in pages for each in page["systems"]]
 
     def model(self, system: str) -> AnyModel:
         """As it was created."""

@@ -31,6 +31,8 @@ def serve(
     ray_token_file: RayTokenFile = None,
     ray_address: Annotated[str | None, Option(help="Run on this Ray cluster, and start none.")] = None,
     log_format: LogFormat = LogFormats.text,
+    database: Annotated[str | None, Option(metavar="URL", help="Share this PostgreSQL with other servers.")] = None,
+    centrals: Annotated[int, Option(min=1, max=64, help="The central processors to spread the systems over.")] = 1,
 ) -> None:
     """Run the service: the HTTP API, the central processor and local nodes.
 
@@ -40,20 +42,27 @@ def serve(
     """
     import platformdirs
 
+    from central.store.database import database_at
     from lainiotis_cli.processes import service
-    from shared.settings import Access, Settings
+    from shared.settings import Access, Settings, StartError
 
     logs.write_as("serve", log_format == LogFormats.json)
-    folder = (data_dir or platformdirs.user_data_path("lainiotis")).absolute()
+    if database is not None and "://" not in database:
+        raise StartError("--database is a URL that begins with postgresql://. For a folder, give --data-dir.")
+    usual = platformdirs.user_data_path("lainiotis") / (f"server-{port}" if database else "")
+    folder = (data_dir or usual).absolute()
     if token_file:
         token = service.kept_secret(token_file, token)
     ray_token_file = ray_token_file.absolute() if ray_token_file else folder / "ray-token"
     access = Access(token.strip() or None if token else None, max_body)
-    settings = Settings(folder, host, port, nodes, access, retain, ray_address, accept_nodes, ray_token_file)
+    settings = Settings(
+        folder, host, port, nodes, access, retain, ray_address, accept_nodes, ray_token_file, database, centrals
+    )
     here, environment = Path.cwd(), dict(os.environ)
 
     def announce(url: str) -> None:
-        say(f"lainiotis is ready at {url} (dashboard), with its API at {url}/docs and its data in {folder}")
+        place = database_at(database).name if database else folder
+        say(f"lainiotis is ready at {url} (dashboard), with its API at {url}/docs and its data in {place}")
         if accept_nodes:
             say(
                 f"Other machines join with `lainiotis node --join {accept_nodes}` and the Ray token in {ray_token_file}"

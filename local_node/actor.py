@@ -1,7 +1,6 @@
 """The local node's Ray actor. It holds nothing that matters, so any node can take any cluster."""
 
 import contextlib
-import functools
 import gc
 import logging
 import os
@@ -22,11 +21,11 @@ from local_node.measurements import reduce_measurements
 from local_node.warm_up import load_kernels
 from shared import logs
 from shared.messages import NodeReport, ReducedBatch, Refusal, Submission, SystemRef, as_refusal
+from shared.recent import Recent
 from shared.settings import CENTRAL
 from shared.system import System
 
 HEARTBEAT_SECONDS = 0.5
-KEPT_MODELS = 128
 
 
 class LocalNode:
@@ -34,7 +33,7 @@ class LocalNode:
         logs.write_as(name)
         self._name, self._central = name, ray.get_actor(CENTRAL)
         self._batches = self._rows = 0
-        self._system = functools.lru_cache(KEPT_MODELS)(self._fetch_system)
+        self._systems = Recent[System]()
         load_kernels()
         gc.freeze()
         own_handle = ray.get_runtime_context().current_actor
@@ -90,19 +89,27 @@ class LocalNode:
         self._batches, self._rows = self._batches + 1, self._rows + batch.rows
         return batch
 
-    def _fetch_system(self, ref: SystemRef) -> System:
+    def _system(self, ref: SystemRef) -> System:
+        if known := self._systems.get(ref):
+            return known
         try:
             definition: Any = ray.get(self._central.definition.remote(ref), timeout=5)
         except ray.exceptions.RayError:
             raise Refusal(503, "the central processor is restarting") from None
         if isinstance(definition, Refusal):
             raise Refusal(definition.status, definition.detail)
-        return System.of(definition)
+        self._systems.put(ref, system := System.of(definition), definition.weight)
+        return system
 
     def _keep_reporting(self, own_handle: Any) -> None:
         """This is also how a central processor that has restarted finds its nodes."""
+        is_known, pace = False, 1.0
         while True:
             report = NodeReport(self._name, socket.gethostname(), os.getpid(), self._batches, self._rows)
+            was_known = is_known
             with contextlib.suppress(ray.exceptions.RayError):
-                ray.get(self._central.heartbeat.remote(report, own_handle), timeout=5)
-            time.sleep(HEARTBEAT_SECONDS)
+                is_known, pace = ray.get(
+                    self._central.heartbeat.remote(report, None if is_known else own_handle), timeout=5
+                )
+            self._systems.tidy()
+            time.sleep(0 if was_known and not is_known else HEARTBEAT_SECONDS * pace)

@@ -7,7 +7,8 @@ MODEL_INPUTS = 10_000
 CLUSTERS = 5_000
 REVISIONS = 1_000
 SOURCES = 20_000  # a cluster counts once for each way that revisions have had it
-SYSTEMS = 1_000
+SYSTEMS = 100_000
+HOSTED_SYSTEMS = 1_000  # that /v1/nodes lists
 # Entries × states², or entries × sensors × states, over a model's tables that vary with the step.
 MODEL_NUMBERS = 2**23
 # A jump over g steps takes log₂ g merges and up to two periods of them, at about (n + 4)³ operations each.

@@ -29,6 +29,7 @@ class SystemRef(NamedTuple):
     id: int
     name: str
     revised: int = 0  # the revisions that it has had
+    identity: str = ""  # random, so that nothing from another store is taken for this system's
 
 
 class Outdated(Refusal):
@@ -75,7 +76,9 @@ class Stored(NamedTuple):
 
 
 class Pulse(NamedTuple):
-    nodes: "list[NodeEntry]"
+    stamp: tuple[int, int]  # of the roster, which changes when a node comes or goes
+    nodes: "list[NodeEntry] | None"  # None if the caller has that stamp
+    pace: float  # how many times longer than usual to wait before asking again
     trouble: str | None  # why batches cannot be stored
 
 

@@ -1,12 +1,13 @@
 """How one service is set up."""
 
 import ipaddress
+import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from shared import limits
 
-CENTRAL = "central"  # its actor's name
+CENTRAL = "central"
 LARGEST_REUSED_BYTES = 32 * 2**20
 
 
@@ -33,6 +34,17 @@ class Settings:
     ray_address: str | None = None  # a Ray cluster that exists already
     accept_nodes: str | None = None  # HOST:PORT at which other machines join the embedded one
     ray_token_file: Path | None = None
+    database: str | None = field(default=None, repr=False)  # PostgreSQL's URL, in place of the data folder's file
+    centrals: int = 1
+
+
+def central_name(index: int) -> str:
+    """Its actor's. The first one also keeps the roster of nodes."""
+    return f"{CENTRAL}-{index + 1}" if index else CENTRAL
+
+
+def central_of(system: str, centrals: int) -> int:
+    return zlib.crc32(system.encode(errors="replace")) % centrals
 
 
 def is_loopback(host: str) -> bool:

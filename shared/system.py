@@ -23,6 +23,7 @@ from shared.messages import Refusal, SystemRef
 # The weight of the stored rows that are fused at a time. A weight is about a count of numbers in memory.
 REPLAY_WEIGHT = 2**20
 LONGEST_BLOCK = 2048
+SHARED_BYTES = 2**16
 
 
 class Definition(NamedTuple):
@@ -30,7 +31,12 @@ class Definition(NamedTuple):
 
     ref: SystemRef
     method: str
-    models: list[tuple[int, bytes]]  # each one's first step, and its JSON
+    models: tuple[tuple[int, bytes], ...]  # each one's first step, and its JSON
+
+    @property
+    def weight(self) -> int:
+        """About the bytes that it takes in memory."""
+        return sum(10_000 + len(model) for _, model in self.models)
 
 
 @dataclass(frozen=True)
@@ -41,11 +47,9 @@ class System:
 
     @staticmethod
     def of(definition: Definition) -> "System":
-        models = [(start, model_of(orjson.loads(model))) for start, model in definition.models]
-        system = System.new(definition.ref, definition.method, models[0][1])
-        for start, model in models[1:]:
-            system = system.followed_by(start, model)
-        return system
+        """A fleet's systems have one model, which is then built once."""
+        build = _built_once if definition.weight < SHARED_BYTES else _built
+        return replace(build(definition.method, definition.models), ref=definition.ref)
 
     @staticmethod
     def new(ref: SystemRef, method: str, model: AnyModel) -> "System":
@@ -131,6 +135,16 @@ class System:
         clusters = max(1, *(len(era.sources) for era in self.revisions))
         return min(LONGEST_BLOCK, max(4, REPLAY_WEIGHT // (self.row_weight * clusters)))
 
+    def summary(self) -> dict[str, Any]:
+        """Its sensors and clusters are the newest model's. `places` has where those are among all of its names."""
+        space, model, places = self.space, self.revisions[0].model, {name: k for k, name in enumerate(self.all_names)}
+        clusters = [str(own.name) for own in space.clusters]
+        sizes = {"states": space.state_names, "sensors": space.sensors.count, "clusters": clusters}
+        about = {"dt": model.dt, "t0": model.t0, "plane": space.plane, "places": [places[name] for name in clusters]}
+        more: dict[str, Any] = {"models": len(space.members)} if space.bank else {}
+        more |= {"revisions": self.starts[1:]} if self.starts[1:] else {}
+        return {"name": self.ref.name, "method": self.method, **sizes, **about, **more}
+
     def source_name(self, source: int) -> str:
         if 0 <= source < len(self.cluster_names):
             return f"cluster {self.cluster_names[source]!r}"
@@ -140,6 +154,16 @@ class System:
     def steps_as_sent(source: int, first: int, last: int) -> tuple[int, int]:
         """Dynamics are stored at the step that they lead to."""
         return (first - 1, last - 1) if source in DYNAMICS_SOURCES.values() else (first, last)
+
+
+def _built(method: str, models: tuple[tuple[int, bytes], ...]) -> System:
+    system = System.new(SystemRef(0, ""), method, model_of(orjson.loads(models[0][1])))
+    for start, model in models[1:]:
+        system = system.followed_by(start, model_of(orjson.loads(model)))
+    return system
+
+
+_built_once = functools.lru_cache(64)(_built)
 
 
 def check_name(name: str, of: str) -> None:

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import zlib
 
@@ -30,9 +31,27 @@ def tier(request, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def service(tmp_path_factory):
+def service(tmp_path_factory, every_store):
     """Shared by the tests that leave its processes alone."""
     from tests.harness import Service
 
     with Service(tmp_path_factory.mktemp("service")) as running:
         yield running
+
+
+def pytest_addoption(parser):
+    parser.addoption("--postgres", action="store_true", help="keep every store in a private PostgreSQL")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def every_store(request):
+    from tests import harness
+    from tests.servers.programs import Postgres
+
+    with Postgres() if request.config.getoption("--postgres") else contextlib.nullcontext() as harness.postgres:
+        yield
+
+
+def pytest_runtest_setup(item):
+    if item.config.getoption("--postgres") and item.get_closest_marker("sqlite"):
+        pytest.skip("it is about SQLite's file")

@@ -17,6 +17,14 @@ ROOT = Path(__file__).parents[1]
 COMMAND = str(Path(sys.executable).with_name("lainiotis"))
 
 
+postgres = None  # with --postgres, the private server that every store is then in
+
+
+def store_for(folder):
+    """The folder itself, or a database of its own."""
+    return folder if postgres is None else postgres.database(folder)
+
+
 def environment(**more):
     """Without the developer's own settings, but for where compiled kernels are kept."""
     own = [name for name in os.environ if name.startswith(("LAINIOTIS_", "RAY_")) and name != "LAINIOTIS_CACHE_DIR"]
@@ -100,6 +108,7 @@ class Service(Process):
         self.port = free_port()
         self.url, self.token = f"http://127.0.0.1:{self.port}", token
         more |= {"LAINIOTIS_TOKEN": token} if token else {}
+        flags = (*flags, "--database", store_for(folder / "data")) if postgres and "--database" not in flags else flags
         super().__init__(
             folder, "serve", "--port", self.port, "--nodes", nodes, "--data-dir", folder / "data", *flags, **more
         )

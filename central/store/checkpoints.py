@@ -16,7 +16,6 @@ from lainiotis.filters.spans import Span
 from lainiotis.runs.state import FilterState
 from shared.system import System
 
-FILE_NAME = "checkpoints-3.sqlite"
 SCHEMA = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
@@ -56,9 +55,13 @@ class Checkpoint(NamedTuple):
     weight: int = 0  # not saved
 
 
+def checkpoint_path(folder: Path, central: int = 0) -> Path:
+    return folder / f"checkpoints-3{f'-{central}' * bool(central)}.sqlite"
+
+
 class CheckpointFile:
-    def __init__(self, folder: Path, versions: Mapping[str, int]) -> None:
-        self._lock, self._path = threading.Lock(), folder / FILE_NAME
+    def __init__(self, path: Path, versions: Mapping[str, int]) -> None:
+        self._lock, self._path = threading.Lock(), path
         self.generation = 0  # it rises when all of them are lost
         try:
             self._db = _opened(self._path)
@@ -133,13 +136,13 @@ def _checked(row: Sequence[Any]) -> Sequence[Any]:
 class Checkpoints:
     """One system's, which lie end to end and each within an era. `version` counts the changes that they know of."""
 
-    def __init__(self, file: CheckpointFile, identity: str, system: System) -> None:
-        self._file, self._system, self._eras, self._generation = file, identity, system, file.generation
+    def __init__(self, file: CheckpointFile, system: System) -> None:
+        self._file, self._system, self._eras, self._generation = file, system.ref.identity, system, file.generation
         found = self._read("SELECT version, revised, checksum FROM versions WHERE system = ?")
         version, revised = _checked(found[0]) if found else (0, system.ref.revised)
         self.version: int = version
         if not found or revised > system.ref.revised:
-            file.forget(identity)
+            file.forget(self._system)
         elif revised < system.ref.revised:
             self.drop_from(system.starts[revised + 1])
 
@@ -205,8 +208,8 @@ class Checkpoints:
 
     def drop_before(self, step: int) -> None:
         self._write([("DELETE FROM checkpoints WHERE system = ? AND stop <= ?", [self._system, step])])
-        if (cut := self.holding(step)) and cut.start < step:
-            self.save([cut._replace(start=step, status=Status.NEW_ROWS, span=None)])
+        if first := self.holding(step):  # another server may have dropped a late row before this one saw it
+            self.save([first._replace(start=step, status=Status.NEW_ROWS, span=None)])
 
     def _read(self, query: str, *values: int) -> list[Any]:
         found = self._file.read(query, self._system, *values)

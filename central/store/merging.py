@@ -1,13 +1,12 @@
 """A batch's rows fitted in among the stored ones, within a transaction."""
 
-import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from central.store.checksums import checked, is_sound, of_block
-from central.store.database import BLOCK_COLUMNS
+from central.store.database import BLOCK_COLUMNS, Connection
 from lainiotis.arrays import Indices
 from lainiotis.data.batches import Receipt
 from shared.blocks import WITHDRAWN, Block, PackedBlock
@@ -18,16 +17,11 @@ from shared.system import System
 class Merger:
     """For one system, whose count of changes is `change` once these are in."""
 
-    def __init__(self, db: sqlite3.Connection, system: System, kept_from: int, change: int) -> None:
-        self._db, self._system, self._kept_from, self._change = db, system, kept_from, change
+    def __init__(self, db: Connection, system: System, change: int) -> None:
+        self._db, self._system, self._change = db, system, change
 
     def add(self, batch: ReducedBatch) -> Receipt:
         system, appended, fresh, repeated = self._system, [], [], []
-        for block in batch.blocks:
-            if block.first < self._kept_from:
-                raise Refusal(
-                    409, f"step {block.first} is too old: --retain has kept only the steps from {self._kept_from} on"
-                )
         for source in {block.source for block in batch.blocks} if batch.replace else ():
             own = [block for block in batch.blocks if block.source == source]
             fresh += self._clear_damage(source, own[0].first, own[-1].last)
@@ -91,10 +85,17 @@ class Merger:
         ).fetchone()
 
     def _insert(self, blocks: Iterable[PackedBlock], are_damaged: bool = False) -> None:
-        statement = f"INSERT INTO blocks (system, change, {BLOCK_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        own = self._system.ref.id
-        rows = [(own, self._change, *block, None if are_damaged else of_block(own, block)) for block in blocks]
-        self._db.executemany(statement, rows)
+        rows = [block_row(self._system.ref.id, self._change, block) for block in blocks]
+        insert_rows(self._db, [(*row[:-1], None) for row in rows] if are_damaged else rows)
+
+
+def block_row(system: int, change: int, block: PackedBlock) -> tuple[Any, ...]:
+    return (system, change, *block, of_block(system, block))
+
+
+def insert_rows(db: Connection, rows: Sequence[Any]) -> None:
+    if rows:
+        db.executemany(f"INSERT INTO blocks (system, change, {BLOCK_COLUMNS}) VALUES ({', '.join('?' * 10)})", rows)
 
 
 def _compare(system: System, source: int, held: Block, new: Block, replace: bool) -> tuple[Block, Indices]:

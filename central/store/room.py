@@ -6,15 +6,19 @@ import shutil
 import sqlite3
 from pathlib import Path
 
+from central.store.database import Connection
+
 AMPLE_BYTES = 256 * 2**20  # more than the write-ahead log grows to
 MARGIN_BYTES = 2**20
 RESERVE_BYTES = 2 * 2**20  # for when another program fills the disk
 
 
-def check_room(db: sqlite3.Connection, folder: Path, size: int | None) -> None:
+def check_room(db: Connection, folder: Path, size: int | None) -> None:
     """The bytes go to the log, and from there to the file's free pages or its end."""
     if shutil.disk_usage(folder).free > AMPLE_BYTES + 3 * (size or 0):
         return
+    if size is None and shutil.disk_usage(folder).free < MARGIN_BYTES:
+        (folder / "reserve").unlink(missing_ok=True)
     _empty_log(db)
     if size is None:
         return
@@ -26,7 +30,7 @@ def check_room(db: sqlite3.Connection, folder: Path, size: int | None) -> None:
         raise sqlite3.OperationalError("the disk is full. Delete a system, or make space")
 
 
-def _empty_log(db: sqlite3.Connection) -> None:
+def _empty_log(db: Connection) -> None:
     db.execute("PRAGMA busy_timeout = 50")  # a long query must not hold the batches up
     with contextlib.suppress(sqlite3.OperationalError):
         db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -40,8 +44,3 @@ def keep_reserve(folder: Path) -> None:
             and shutil.disk_usage(folder).free > RESERVE_BYTES + 2 * MARGIN_BYTES
         ):
             path.write_bytes(os.urandom(RESERVE_BYTES))  # which no file system can compress
-
-
-def spend_reserve(folder: Path) -> None:
-    if shutil.disk_usage(folder).free < RESERVE_BYTES:
-        (folder / "reserve").unlink(missing_ok=True)

@@ -1,7 +1,5 @@
 """A snapshot sees whole batches only, and never holds up the writer."""
 
-import contextlib
-import sqlite3
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from central.store.checksums import Damage, checked, is_sound, of_base
-from central.store.database import BLOCK_COLUMNS
+from central.store.database import BLOCK_COLUMNS, Connection, Cursor
 from central.store.wrong_clocks import UNKNOWN, Aside, Today, aside_after
 from lainiotis.arrays import Indices
 from lainiotis.statespace.clock import LAST_STEP
@@ -21,7 +19,8 @@ from shared.system import System
 # A block costs about as much to fetch as this weight of rows does to fuse.
 BLOCK_WEIGHT = 200
 SOURCES = (
-    "WITH RECURSIVE sources(source) AS (SELECT :lowest UNION ALL SELECT source + 1 FROM sources WHERE source < :top)"
+    "WITH RECURSIVE sources(source) AS (SELECT CAST(:lowest AS INTEGER) "
+    "UNION ALL SELECT source + 1 FROM sources WHERE source < :top)"
 )
 OF_SOURCE = "FROM blocks WHERE system = :id AND source = sources.source"
 LAST_STANDING = "newest IS NOT NULL ORDER BY last DESC LIMIT 1"
@@ -30,7 +29,6 @@ LAST_STANDING = "newest IS NOT NULL ORDER BY last DESC LIMIT 1"
 class Base(NamedTuple):
     """What stands in for the rows that --retain has dropped."""
 
-    identity: str  # random, so that checkpoints from another store are never taken for this system's
     kept_from: int
     loglik: float
     state: bytes | None
@@ -39,16 +37,16 @@ class Base(NamedTuple):
 class Snapshot:
     """One system at one moment. `pause` is called before each stretch of work, and may raise to end it."""
 
-    def __init__(self, db: sqlite3.Connection, system: System, pause: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, db: Connection, system: System, pause: Callable[[], None] = lambda: None) -> None:
         self._db, self.system, self._id, self._pause = db, system, system.ref.id, pause
-        query = """SELECT identity, kept_from, base_loglik, base_state, checksum, changes, revised, aside_from, aside_to
-                   FROM systems WHERE id = ?"""
-        if (row := db.execute(query, (self._id,)).fetchone()) is None:
+        query = """SELECT kept_from, base_loglik, base_state, checksum, changes, revised, aside_from, aside_to
+                   FROM systems WHERE id = ? AND identity = ?"""
+        if (row := db.execute(query, (self._id, system.ref.identity)).fetchone()) is None:
             raise Refusal(404, f"the system {system.ref.name!r} has been deleted")
-        self.base, (checksum, self.version, revised, first, last) = Base(*row[:4]), row[4:]
+        self.base, (checksum, self.version, revised, first, last) = Base(*row[:3]), row[3:]
         if revised != system.ref.revised:
             raise Outdated(system.ref)
-        if checksum != of_base(self._id, *self.base[1:]):
+        if checksum != of_base(self._id, *self.base):
             raise Damage(
                 f"the system {system.ref.name!r}: what stands in for its dropped rows is damaged. Restore a backup."
             )
@@ -138,27 +136,29 @@ class Snapshot:
 
     def reach(self, start: int, limit: int, budget: int) -> tuple[int, int]:
         """How far from `start` the rows go before they weigh `budget`, and what they weigh up to there."""
-        query = "SELECT last, rows FROM blocks WHERE system = ? AND last >= ? AND last < ? ORDER BY last"
-        weight, row_weight = 0, self.system.row_weight
-        with contextlib.closing(self._db.execute(query, (self._id, start, limit))) as blocks:
+        query = "SELECT last, rows FROM blocks WHERE system = ? AND last >= ? AND last < ? ORDER BY last LIMIT ?"
+        for most in (64, budget // BLOCK_WEIGHT + 1):  # a few large blocks, or many small ones
+            blocks, weight = self._db.execute(query, (self._id, start, limit, most)).fetchall(), 0
             for last, rows in blocks:
-                weight += BLOCK_WEIGHT + rows * row_weight
+                weight += BLOCK_WEIGHT + rows * self.system.row_weight
                 if weight >= budget:
                     return last + 1, weight
+            if len(blocks) < most:
+                break
         return limit, weight
 
     def blocks(self, start: int, stop: int) -> list[PackedBlock]:
         self._pause()
         return sorted(checked(self.system, row) for row in self._rows(start, stop))
 
-    def _rows(self, start: int, stop: int) -> sqlite3.Cursor:
+    def _rows(self, start: int, stop: int) -> Cursor:
         """The blocks that end within [start, stop), and the one of each source that reaches across `stop`."""
         query = f"""{SOURCES} SELECT {BLOCK_COLUMNS} FROM blocks WHERE system = :id AND last >= :start AND last < :stop
                     UNION ALL SELECT {BLOCK_COLUMNS} FROM blocks WHERE first < :stop AND id IN (
                         SELECT (SELECT id {OF_SOURCE} AND last >= :stop ORDER BY last LIMIT 1) FROM sources)"""
         return self._by_source(query, lowest=INPUTS, start=start, stop=stop)
 
-    def _by_source(self, query: str, **values: int) -> sqlite3.Cursor:
+    def _by_source(self, query: str, **values: int) -> Cursor:
         return self._db.execute(
             query, {"id": self._id, "lowest": 0, "top": len(self.system.cluster_names) - 1} | values
         )

@@ -7,6 +7,7 @@ import { drawPath } from "./path.js";
 import { showProbabilities } from "./probabilities.js";
 
 const MOST_NUMBERS = 40_000;
+const MOST_SYSTEMS = 200;
 const by = (id) => document.getElementById(id);
 
 let systems = [];
@@ -75,8 +76,10 @@ async function loadPage(query) {
 }
 
 async function loadSurroundings() {
-  const [listed, { nodes }] = [await get("v1/systems"), await get("v1/nodes")];
-  systems = listed.systems;
+  const [listed, { nodes }] = [await get("v1/systems", { limit: MOST_SYSTEMS, prefix: by("prefix").value }), await get("v1/nodes")];
+  by("finder").hidden = !listed.next && !by("prefix").value;
+  by("prefix").setAttribute("aria-invalid", !listed.systems.length);
+  if (listed.systems.length || !by("prefix").value) systems = listed.systems;
   offer(by("system"), systems.map((system) => system.name));
   const system = chosenSystem();
   offer(by("state"), system?.states ?? []);

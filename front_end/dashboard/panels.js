@@ -11,7 +11,7 @@ function element(tag, className, ...children) {
 const count = (value) => (value === null ? "–" : Math.round(value).toLocaleString("en"));
 const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
 
-function verdict({ newest, rate, missing, dropped, consistency, ahead }, othersAreSending) {
+function verdict({ newest, rate, missing, dropped, consistency, ahead, lag }, othersAreSending) {
   if (ahead) return ["wrong clock", "bad"];
   if (newest === null) return ["no data", "doubtful"];
   if (consistency > 4) return ["inconsistent", "bad"];
@@ -19,7 +19,8 @@ function verdict({ newest, rate, missing, dropped, consistency, ahead }, othersA
   if (rate < 1e-6 && othersAreSending) return ["silent", "doubtful"];
   if (consistency === null) return ["behind", "doubtful"];
   if (consistency > 2) return ["noisy", "doubtful"];
-  return missing > 0.25 ? ["gaps", "doubtful"] : ["ok", "good"];
+  // Of the 1,000 steps that are judged, the last `lag` may just be late.
+  return missing - lag / 1000 > 0.25 ? ["gaps", "doubtful"] : ["ok", "good"];
 }
 
 export function showClusters(clusters) {

@@ -25,7 +25,7 @@ import lainiotis
 from lainiotis_cli.processes import ray_runtime
 from lainiotis_cli.processes.service import listen, stop_on_sigterm, url_of
 from shared import logs
-from shared.settings import CENTRAL, StartError, split_address
+from shared.settings import CENTRAL, StartError, central_name, split_address
 
 RETRY_SECONDS = 1.0
 # The central's actor is back within seconds. Silence for longer means that the cluster or the network is gone.
@@ -152,7 +152,7 @@ def _take_part(settings: NodeSettings, tell: Callable[[str, str], None]) -> None
 
     central = ray.get_actor(CENTRAL)
     welcome: Any = ray.get(central.welcome.remote())
-    version, access = welcome
+    version, access, *counts = welcome
     if version != lainiotis.__version__:
         raise StartError(
             f"different version: the central runs lainiotis {version}, and this is {lainiotis.__version__}"
@@ -165,7 +165,7 @@ def _take_part(settings: NodeSettings, tell: Callable[[str, str], None]) -> None
         watcher.join()
     else:
         news = f"taking measurements at {url_of(listener)}"
-        gateway = Gateway(central, 0, own_node=settings.name)
+        gateway = Gateway([ray.get_actor(central_name(k)) for k in range(counts[0])], 0, own_node=settings.name)
         serve_http(gateway, access, listener, lambda: tell("news", news), lambda: not watcher.is_alive())
 
 
@@ -173,16 +173,20 @@ def _watch(central: Any, node: Any, name: str, tell: Callable[[str, str], None])
     """Tell the supervisor each second that all is well. Ends if the supervisor is gone."""
     import ray
 
-    has_joined = False
+    has_joined, seen = False, None
     with contextlib.suppress(OSError):
         while True:
+            rests = 0
             with contextlib.suppress(ray.exceptions.RayError):
-                nodes = ray.get(central.pulse.remote(), timeout=3).nodes
-                tell("alive", os.getcwd())
-                if not has_joined and any(each.alive and each.actor == node for each in nodes):
+                pulse = ray.get(central.pulse.remote(seen), timeout=3)
+                seen, rests = pulse.stamp, round(pulse.pace)
+                if not has_joined and any(each.alive and each.actor == node for each in pulse.nodes or ()):
                     tell("news", f"joined as {name}")
                     has_joined = True
-            time.sleep(1)
+            for _ in range(rests):
+                tell("alive", os.getcwd())
+                time.sleep(1)
+            time.sleep(0 if rests else 1)
 
 
 def _explained(error: Exception) -> tuple[str, str]:

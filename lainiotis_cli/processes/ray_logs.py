@@ -1,11 +1,13 @@
 """Ray's folder of logs: what the actors write there is relayed, and none of it grows."""
 
 import contextlib
+import logging
 import os
 import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -34,6 +36,11 @@ def tended(folder: Path) -> Iterator[None]:
     finally:
         is_over.set()
         thread.join(2)
+
+
+def relay_notice(notice: dict[str, Any], ignore_prefix: bool) -> None:
+    """Ray would print these, such as that a worker has died, beside the log."""
+    logging.getLogger("lainiotis").warning("%s", "\n".join(notice["lines"]), extra={"origin": "ray"})
 
 
 def _relay(folder: Path, places: dict[Path, int]) -> None:

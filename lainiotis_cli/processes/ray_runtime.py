@@ -42,7 +42,6 @@ TUNING = {
     # Have glibc reuse a large buffer, and not map fresh pages for each one.
     "MALLOC_MMAP_THRESHOLD_": str(LARGEST_REUSED_BYTES),
     "MALLOC_TRIM_THRESHOLD_": str(2 * LARGEST_REUSED_BYTES),
-    "RAY_BACKEND_LOG_LEVEL": "warning",
     "RAY_debug_dump_period_milliseconds": "0",
     # Each process is one of several on the machine.
     "OPENBLAS_NUM_THREADS": "1",
@@ -184,6 +183,7 @@ def _own_processes(address: str) -> Iterator[tuple[Any, str]]:
     import ray._private.node
 
     ray._private.node.Node.start_log_monitor = lambda *_: None  # type: ignore[method-assign]
+    ray._private.worker.print_to_stdstream = ray_logs.relay_notice  # type: ignore[assignment]
     with _away_from_users_modules() as folder, ray_logs.tended(Path(folder)):
         try:
             yield ray, folder

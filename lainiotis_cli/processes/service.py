@@ -9,13 +9,14 @@ import signal
 import socket
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import filelock
 
-from central.store.database import prepare, settle
+from central.store.database import Database, database_at
 from lainiotis_cli.processes import ray_runtime
 from shared import limits
-from shared.settings import CENTRAL, Settings, StartError, is_loopback, split_address
+from shared.settings import Settings, StartError, central_name, is_loopback, split_address
 
 
 def serve(
@@ -29,11 +30,16 @@ def serve(
         raise StartError("--accept-nodes is for the embedded Ray cluster. With --ray-address, add machines to yours.")
     if not settings.nodes and not settings.accept_nodes:
         raise StartError("with --nodes 0, give --accept-nodes HOST:PORT so that other nodes can join")
+    database = database_at(settings.database or settings.data_dir)
+    if settings.database and (settings.data_dir / "store.sqlite").exists():
+        logging.warning(
+            "with --database the store in %s is not used. `lainiotis store copy` moves it.", settings.data_dir
+        )
     joining_place = split_address(settings.accept_nodes, "--accept-nodes") if settings.accept_nodes else None
     with (
         listen(settings.host, settings.port, settings.access.token) as listener,
         _claimed(settings.data_dir),
-        _prepared(settings.data_dir),
+        _prepared(database),
     ):
         if joining_place and settings.ray_token_file:
             os.environ["RAY_AUTH_TOKEN"] = kept_secret(settings.ray_token_file, os.environ.get("RAY_AUTH_TOKEN"))
@@ -46,20 +52,26 @@ def serve(
             from front_end.server import serve_http
 
             try:
-                central = ray_runtime.start_actor(
-                    CentralProcessor, settings, here=True, name=CENTRAL, max_concurrency=2 * limits.ALL_QUERIES_WAITING
-                )
+                # A file can be reached from this machine only, and a database from any.
+                options: dict[str, Any] = {
+                    "here": not settings.database,
+                    "max_concurrency": 2 * limits.ALL_QUERIES_WAITING,
+                }
+                centrals = [
+                    ray_runtime.start_actor(CentralProcessor, settings, k, name=central_name(k), **options)
+                    for k in range(settings.centrals)
+                ]
             except ValueError:
                 raise StartError("this Ray cluster runs a lainiotis service already") from None
             # Ray ends an actor once nothing holds its handle.
             nodes = [ray_runtime.start_local_node(f"node-{k + 1}", here=False) for k in range(settings.nodes)]
-            starting = [central.welcome.remote(), *(node.ping.remote() for node in nodes)]
+            starting = [*(central.welcome.remote() for central in centrals), *(node.ping.remote() for node in nodes)]
 
-            gateway = Gateway(central, len(nodes))
+            gateway = Gateway(centrals, len(nodes))
 
             def is_over() -> bool:
                 ray_runtime.check_started(starting)
-                if gateway.has_lost_central:
+                if any(link.is_lost for link in gateway.centrals):
                     raise StartError("the central processor could not be started again. The log above has the cause.")
                 return should_stop()
 
@@ -109,15 +121,12 @@ def stop_on_sigterm() -> None:
 
 
 @contextlib.contextmanager
-def _prepared(folder: Path) -> Iterator[None]:
-    prepare(folder)
+def _prepared(database: Database) -> Iterator[None]:
+    database.prepare()
     try:
         yield
     finally:
-        try:
-            settle(folder)
-        except StartError as error:
-            logging.warning("%s", error)
+        database.settle()
 
 
 @contextlib.contextmanager

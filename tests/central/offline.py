@@ -4,13 +4,15 @@ import orjson
 
 from central.admission import admit, admit_revision
 from central.fusion.timeline import Timeline
-from central.revising import start_for
-from central.store.database import prepare
+from central.revising import revision_for
+from central.store.checkpoints import checkpoint_path
+from central.store.database import database_at
 from central.store.store import Store
 from local_node.dynamics_batch import reduce_dynamics
 from local_node.measurements import reduce_measurements
 from shared.messages import Refusal, Submission
 from shared.system import System
+from tests.harness import store_for
 
 
 def as_json(content):
@@ -19,22 +21,22 @@ def as_json(content):
 
 class Offline:
     def __init__(self, folder, fields=None, name="system", method="auto"):
-        self.folder = folder
-        prepare(folder)
+        self.folder, self.database = folder, database_at(store_for(folder))
+        self.database.prepare()
         self.restart()
         if fields:
             model, method, _ = admit(as_json(fields), method)
-            self.store.create(name, method, as_json(model.to_dict()))
+            self.store.create(name, method, as_json(model.to_dict()), b"")
         self.system = System.of(self.store.definition(name))
 
     def revise(self, fields, start=None):
         asked, new, _ = admit_revision(self.system, as_json({"start": start, "model": fields}))
-        start = self.store.revise(self.system, as_json(new.model.to_dict()), lambda now: start_for(now, new, asked))
+        start = self.store.revise(self.system, as_json(new.model.to_dict()), lambda now: revision_for(now, new, asked))
         self.system, self._timeline = System.of(self.store.definition(self.system.ref.name)), None
         return start
 
     def restart(self):
-        self.store, self._timeline = Store(self.folder), None
+        self.store, self._timeline = Store(self.database, checkpoint_path(self.folder)), None
 
     def batch(self, cluster, kind, body, start=None, replace=False):
         cluster = self.system.all_names.index(cluster) if isinstance(cluster, str) else cluster

@@ -136,7 +136,8 @@ def test_retention_bounds_the_store_and_changes_no_answer_despite_a_wild_clock(r
     assert list(found["steps"]) == list(range(550, 600))
     assert_same(found["x"], expected.x[550:])
     assert offline.query(queries.estimate, 599, True)["loglik"] == pytest.approx(expected.loglik)
-    assert offline.store._db.execute("SELECT sum(rows) FROM blocks").fetchone()[0] < 80 + 2 * 70
+    with offline.store.transactions.reading() as db:
+        assert db.execute("SELECT sum(rows) FROM blocks").fetchone()[0] < 80 + 2 * 70
     with pytest.raises(Refusal, match="too old.* from 550 on"):
         offline.send(2, start=549, z=[[1], [1]])
 

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 from central.fusion import queries
-from central.store.database import prepare
+from central.store import copies
+from central.store.database import database_at
+from central.store.sqlite import SQLite
 from shared.messages import Refusal, Stored
 from shared.settings import StartError
 from tests import oracle
 from tests.central.offline import Offline, as_json
+from tests.harness import store_for
 from tests.oracle import assert_same
 
 PAIR = {"F": [[1]], "Q": 1, "P0": 1, "H": [[1], [1]], "R": 1}
@@ -20,12 +23,18 @@ STORED_Z = [[1, 2, 2.5], [2, None, 4], [3, 4.5, 6], [4.5, 5, None], [None] * 3, 
 STORED_VARIANCE, STORED_B = [0.5, 0.25, 4], [0.5, -0.25]
 
 
+def restore(version, folder):
+    """A fixture as it stands, or its copy in PostgreSQL."""
+    packed = Path(__file__).parent / f"fixtures/store-{version}.sqlite.gz"
+    (folder / "store.sqlite").write_bytes(gzip.decompress(packed.read_bytes()))
+    if store_for(folder) != folder:
+        copies.copy(SQLite(folder), database_at(store_for(folder)))
+
+
 @pytest.mark.parametrize("name", ["plain", "gated"])
 def test_a_version_1_store_opens_whole(tmp_path, name):
     """It has a row with its own variance, a withdrawn row, a control input, and a base from --retain."""
-    (tmp_path / "store.sqlite").write_bytes(
-        gzip.decompress((Path(__file__).parent / "fixtures/store-1.sqlite.gz").read_bytes())
-    )
+    restore(1, tmp_path)
     offline, R, b = Offline(tmp_path, name=name), np.tile(np.diag([1.0, 2, 3]), (6, 1, 1)), np.zeros((6, 2))
     R[5], b[3] = np.diag(STORED_VARIANCE), STORED_B
     expected = oracle.filtered(STORED_MODEL | {"R": R, "b": b}, np.array(STORED_Z, float))
@@ -55,9 +64,7 @@ STORED_FORMULAS = {
 @pytest.mark.parametrize("name", ["plain", "gated", "formulas"])
 def test_a_version_2_store_opens_whole(tmp_path, name):
     """Each system got STORED_U and STORED_Z, with a reading at step 4 too, and then had its first rows dropped."""
-    (tmp_path / "store.sqlite").write_bytes(
-        gzip.decompress((Path(__file__).parent / "fixtures/store-2.sqlite.gz").read_bytes())
-    )
+    restore(2, tmp_path)
     offline, z = Offline(tmp_path, name=name), np.array(STORED_Z, float)
     z[4, 0] = 5
     expected = oracle.filtered(STORED_MODEL | {"b": np.outer([1, 1, -2, -2, -2, 0.5], [0.5, -0.25])}, z)
@@ -68,30 +75,35 @@ def test_a_version_2_store_opens_whole(tmp_path, name):
     assert offline.send(start=2, z=z[2:]) == (0, 4)
 
 
+@pytest.mark.sqlite
 def test_a_store_from_a_newer_release_or_another_program_is_refused(tmp_path):
-    prepare(tmp_path)
+    SQLite(tmp_path).prepare()
     for change, message in (
         ("user_version = 9", "format version 9, from a newer"),
         ("application_id = 1", "not a lainiotis"),
     ):
         sqlite3.connect(tmp_path / "store.sqlite").execute(f"PRAGMA {change}")
         with pytest.raises(StartError, match=message):
-            prepare(tmp_path)
+            SQLite(tmp_path).prepare()
 
 
+@pytest.mark.sqlite
 def test_commits_are_synced(tmp_path):
-    db = Offline(tmp_path, PAIR).store._db
+    db = Offline(tmp_path, PAIR).store.transactions._connection()
     assert [db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("journal_mode", "synchronous")] == ["wal", 2]
 
 
+@pytest.mark.sqlite
 def test_a_full_disk_refuses_the_batch_and_keeps_the_rest(tmp_path):
     offline, z = Offline(tmp_path, PAIR), np.ones((5000, 2))
     offline.send(start=0, z=z[:1])
-    offline.store._db.execute("PRAGMA max_page_count = 1")  # SQLite then fails as it does on ENOSPC
+    offline.store.transactions._connection().execute(
+        "PRAGMA max_page_count = 1"
+    )  # SQLite then fails as it does on ENOSPC
     with pytest.raises(Refusal, match="disk is full") as refusal:
         offline.send(start=1, z=z)
     assert (refusal.value.status, offline.query(queries.estimate, None, False)["step"]) == (503, 0)
-    offline.store._db.execute("PRAGMA max_page_count = 1000000")
+    offline.store.transactions._connection().execute("PRAGMA max_page_count = 1000000")
     assert offline.send(start=1, z=z) == (5000, 0)
 
 

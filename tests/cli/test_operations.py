@@ -72,6 +72,7 @@ def test_abandoned_queries_end_and_others_are_answered(rng, service):
     assert (service.get(f"{light}/estimate")["step"], service.get(f"{heavy}/estimate")["step"]) == (0, 2999)
 
 
+@pytest.mark.sqlite
 def test_stalls_a_bad_checkpoint_a_store_that_is_away_and_a_stop(tmp_path):
     with (
         Service(tmp_path, "--log-format", "json", "--max-body", 2**20, nodes=1) as service,

@@ -8,7 +8,8 @@ RUN python3 -m venv /opt/lainiotis \
 
 # The dependencies have a layer of their own, so that a change to the source does not fetch them again.
 COPY pyproject.toml constraints.txt /src/
-RUN python -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
+RUN python -c "import tomllib; p = tomllib.load(open('/src/pyproject.toml', 'rb'))['project']; extras = p['optional-dependencies']; \
+    print(*p['dependencies'], *extras['mqtt'], *extras['postgres'], sep='\n')" \
     > /src/requirements.txt && pip install -c /src/constraints.txt -r /src/requirements.txt
 COPY . /src
 RUN pip install --no-deps /src && rm -r /src

@@ -5,13 +5,19 @@ BIN := $(VENV)/bin
 # In the default mode, a clone called lainiotis would hide the package from its parent folder.
 EDITABLE := --config-settings editable_mode=compat -e
 
-.PHONY: demo test test-cluster test-packaging lint bench clean
+.PHONY: demo test test-servers test-cluster test-packaging lint bench clean
 
 demo: $(VENV)/.product
 	$(BIN)/lainiotis demo
 
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# MQTT and several servers, and then the store's and the service's tests once more, on PostgreSQL.
+test-servers: $(VENV)/.tools
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m servers tests/servers
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --postgres \
+		tests/central tests/front_end/test_api.py tests/test_client.py tests/cli/test_operations.py
 
 test-cluster: $(VENV)/.tools
 	$(BIN)/python -m pytest -m cluster

@@ -18,7 +18,7 @@ services:
     command: >-
       serve --host 0.0.0.0 --nodes 0 --data-dir /data --token-file /secrets/api-token
       --accept-nodes ray-head:6379 --ray-token-file /secrets/ray-token
-    environment: [LAINIOTIS_TOKEN, RAY_AUTH_TOKEN, LAINIOTIS_RETAIN, LAINIOTIS_MAX_BODY]
+    environment: [LAINIOTIS_TOKEN, RAY_AUTH_TOKEN, LAINIOTIS_RETAIN, LAINIOTIS_MAX_BODY, LAINIOTIS_LOG_FORMAT]
     ports: ["127.0.0.1:${LAINIOTIS_PORT:-8000}:8000"]
     volumes: ["store:/data", "secrets:/secrets"]
     networks:
@@ -48,10 +48,23 @@ services:
       node:
         condition: service_healthy
 
+  mqtt:  # docker compose --profile mqtt up, with the first three variables set
+    <<: *lainiotis
+    profiles: [mqtt]
+    command: mqtt --url http://central:8000 --token-file /secrets/api-token
+    environment:
+      [LAINIOTIS_BROKER, LAINIOTIS_TOPIC, LAINIOTIS_SYSTEM, LAINIOTIS_PUBLISH, LAINIOTIS_USERNAME, LAINIOTIS_PASSWORD]
+    networks: [front]
+    healthcheck:
+      disable: true
+    depends_on: [central]
+
 networks:
   cluster:
-    internal: true  # no route to the outside, and none from it to Ray's ports
-  front: {}  # Docker publishes a port only from a network that is not internal
+    internal: true  # no route to the outside
+  # Docker publishes a port only from a network that is not internal. Whatever joins this one can reach the central's
+  # Ray ports, and needs Ray's token to use them.
+  front: {}
 
 volumes:
   store: {}

@@ -109,7 +109,7 @@ def run(_: Namespace) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder, Service(Path(folder)) as service:
         with Ledger([service.url]) as ledger:
             trouble = Trouble(service, ledger.client)
-            for trouble.count, fault in enumerate(faults):  # noqa: B020
+            for trouble.count, fault in enumerate(faults):
                 fault(trouble)
                 ledger.wait_for_progress()
                 sizes.append(_sizes(service))

@@ -75,6 +75,32 @@ def test_a_version_2_store_opens_whole(tmp_path, name):
     assert offline.send(start=2, z=z[2:]) == (0, 4)
 
 
+TIMED = STORED_MODEL | {"dt": 1, "t0": "2024-01-01T00:00:00Z"}
+RETUNED = TIMED | {"Q": [0.3, 0.4], "R": [2, 2, 2]}
+STORED_REVISIONS = {
+    "plain": (TIMED, RETUNED),
+    "mixture": (
+        {"models": [TIMED] * 2, "switching": [[0.9, 0.1]] * 2},
+        {"models": [RETUNED] * 2, "switching": [[0.9, 0.1]] * 2},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STORED_REVISIONS)
+def test_a_version_3_store_opens_whole(tmp_path, name):
+    """Each system got STORED_Z with a revision at step 3, had its first rows dropped, and got a wrong clock's row."""
+    restore(3, tmp_path)
+    offline = Offline(tmp_path, name=name)
+    varying = {key: np.array([np.diag(each[key]) for each in [TIMED] * 3 + [RETUNED] * 3], float) for key in "QR"}
+    expected = oracle.filtered(STORED_MODEL | varying, np.array(STORED_Z, float))
+    found = offline.query(queries.history, 0, 6, False, 10, None)
+    assert list(found["steps"]) == [2, 3, 5]
+    assert_same(found["x"], expected.x[[2, 3, 5]])
+    newest = offline.query(queries.estimate, None, True)
+    assert (newest["step"], newest["loglik"]) == (5, pytest.approx(expected.loglik))
+    assert offline.send(start=10**10, z=[[9, 9, 9]]) == (0, 1)
+
+
 @pytest.mark.sqlite
 def test_a_store_from_a_newer_release_or_another_program_is_refused(tmp_path):
     SQLite(tmp_path).prepare()

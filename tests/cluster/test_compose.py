@@ -2,8 +2,6 @@
 
 import itertools
 import json
-import secrets
-import subprocess
 import threading
 import time
 
@@ -12,59 +10,21 @@ import numpy as np
 import pytest
 
 import lainiotis
-from tests.cluster import base_image
-from tests.harness import ROOT, environment, eventually, free_port
+from tests.cluster.compose import Project, docker
+from tests.harness import eventually
 
 pytestmark = pytest.mark.cluster
 ROWS = 20
 
 
-def docker(*arguments, check=True):
-    return subprocess.run(["docker", *arguments], check=check, capture_output=True, text=True).stdout.strip()
-
-
-class Project:
-    def __init__(self):
-        self.name, self.port = f"lainiotis-test-{secrets.token_hex(3)}", free_port()
-        self.url, self.variables = f"http://127.0.0.1:{self.port}", environment(LAINIOTIS_PORT=str(self.port))
-        has_plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
-        self._command = [*(["docker", "compose"] if has_plugin else ["docker-compose"]), "--project-name", self.name]
-
-    def compose(self, *arguments):
-        done = subprocess.run(
-            [*self._command, *arguments], cwd=ROOT, env=self.variables, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
-        return done.stdout.strip()
-
-    def containers(self, service):
-        """Their short ids, which are also their host names."""
-        return [each[:12] for each in self.compose("ps", "-q", service).split()]
-
-    def living(self):
-        headers = {"Authorization": f"Bearer {self.token}"}
-        reply = httpx.get(f"{self.url}/v1/nodes", headers=headers, timeout=30, trust_env=False)
-        return {node["host"]: node for node in reply.json().get("nodes", []) if node["alive"]}
-
-
 @pytest.fixture(scope="module")
-def project(tmp_path_factory):
-    project = Project()
-    stand_in = None if base_image.is_available(base_image.OFFICIAL) else f"{project.name}-base"
-    try:
-        if stand_in:
-            base_image.build_stand_in(stand_in, tmp_path_factory.mktemp("base"))
-            project.variables["BASE_IMAGE"] = stand_in
-        project.compose("up", "--detach", "--scale", "node=3")
-        eventually(lambda: httpx.get(f"{project.url}/readyz", trust_env=False).is_success, 300)
+def project(images):
+    bridge = {"LAINIOTIS_BROKER": "mqtt://broker", "LAINIOTIS_TOPIC": "site/{cluster}", "LAINIOTIS_SYSTEM": "house"}
+    with (project := Project("docker-compose.yml", **bridge, **images)).running("--scale", "node=3"):
         project.token = project.compose("exec", "-T", "central", "cat", "/secrets/api-token")
         eventually(lambda: len(project.living()) == 3, 300)
+        project.image = images.get("BASE_IMAGE", "eclipse-mosquitto:2")
         yield project
-    finally:
-        print(project.compose("logs", "--no-color", "--tail", "40"))
-        project.compose("--profile", "simulator", "down", "--volumes", "--rmi", "local", "--timeout", "5")
-        if stand_in:
-            docker("image", "rm", stand_in, check=False)
 
 
 def test_it_is_safe_by_default(project):
@@ -136,3 +96,22 @@ def test_the_simulator_streams_the_geophone_case(project):
     project.compose("--profile", "simulator", "up", "--detach", "--no-deps", "simulator")
     client = lainiotis.Client(project.url, project.token)
     eventually(lambda: "seismic" in client.systems() and len(client.history("seismic", stop=500).steps) == 500)
+
+
+def test_the_bridge_brings_a_brokers_messages(project):
+    client, broker = lainiotis.Client(project.url, project.token), f"{project.name}-broker"
+    client.create("house", lainiotis.Model(F=1, Q=0, P0=1, H=1, R=1, dt=1, t0="2024-01-01"))
+    place = "--name", broker, "--network", f"{project.name}_front", "--network-alias", "broker"
+    command = "printf 'listener 1883\\nallow_anonymous true\\n' > /tmp/m.conf; exec mosquitto -c /tmp/m.conf"
+    try:
+        docker("run", "--detach", *place, project.image, "sh", "-c", command)
+        project.compose("--profile", "mqtt", "up", "--detach", "--no-deps", "mqtt")
+
+        def has_arrived():
+            docker("exec", broker, "mosquitto_pub", "-q", "1", "-t", "site/all", "-m", "4", check=False)
+            return len(client.history("house").steps)
+
+        eventually(has_arrived)
+        assert client.history("house").x[0, 0] == pytest.approx(2)
+    finally:
+        docker("rm", "--force", broker, check=False)

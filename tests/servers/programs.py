@@ -70,7 +70,8 @@ class Postgres:
         return self
 
     def __exit__(self, *_):
-        self.kill()
+        if self._process.poll() is None:
+            self.kill()
         shutil.rmtree(self._folder)
 
     def url(self, name="postgres", port=None):

@@ -85,6 +85,8 @@ class Systems:
             if not (known := self.open.get(name)) or known.system.ref != ref:
                 definition = await self.look_up(self._store.definition, name)
                 system = await asyncio.to_thread(System.of, definition)
+                if known and known.system.ref == system.ref and known is self.open.get(name):
+                    return known  # two timelines on one set of checkpoints would mislead each other
                 known = OpenSystem(
                     system, known if known and known.system.ref.identity == system.ref.identity else None
                 )
@@ -138,17 +140,16 @@ class Systems:
 
     def _run(self, opened: OpenSystem, job: Callable[..., Answer], arguments: Any, pause: Callable[[], None]) -> Answer:
         with self._store.snapshot(opened.system, pause) as snapshot:
-            try:
-                opened.timeline = opened.timeline or Timeline(self._store.checkpoints(snapshot))
-                opened.timeline.see(snapshot)
-                return job(opened.timeline, *arguments)
-            except BadCheckpoint as error:
-                log.warning(
-                    "a checkpoint of the system %r is bad (%s), so they are made anew", opened.system.ref.name, error
-                )
-                opened.timeline = Timeline(self._store.checkpoints(snapshot, anew=True))
-                opened.timeline.see(snapshot)
-                return job(opened.timeline, *arguments)
+            for anew in (False, True):
+                try:
+                    if anew or not opened.timeline:
+                        opened.timeline = Timeline(self._store.checkpoints(snapshot, anew=anew))
+                    opened.timeline.see(snapshot)
+                    return job(opened.timeline, *arguments)
+                except BadCheckpoint as error:
+                    name = opened.system.ref.name
+                    log.warning("a checkpoint of the system %r is bad (%s), so they are made anew", name, error)
+            raise Refusal(503, "the checkpoints were damaged again while they were made anew")
 
     def remove(self, ref: SystemRef) -> None:
         if (opened := self.open.get(ref.name)) and opened.system.ref.id == ref.id:

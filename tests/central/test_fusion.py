@@ -142,6 +142,7 @@ def test_retention_bounds_the_store_and_changes_no_answer_despite_a_wild_clock(r
         offline.send(2, start=549, z=[[1], [1]])
 
 
+@pytest.mark.sqlite
 def test_a_backup_made_while_it_runs_is_not_confused_by_newer_checkpoints(rng, tmp_path):
     (live := tmp_path / "live").mkdir()
     offline, z = Offline(live, WALK), rng.normal(size=(400, 3))

@@ -1,5 +1,7 @@
 """A system whose model changes, held to one model with a table for each step, and to the live filter."""
 
+import asyncio
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ import lainiotis
 from central.fusion import queries, timeline
 from central.fusion.cluster_health import cluster_health
 from central.fusion.retention import plan_cut
+from central.systems import Systems
 from lainiotis import DataError, Model, ModelError, ServiceError
 from lainiotis.schema.mixture import model_of
 from shared import system
@@ -176,3 +179,16 @@ def test_the_client_and_the_routes(service):
     assert service.get("/v1/systems/revised/clusters/b")["J"] == [[5]]
     for body in ({"model": LEVEL | {"inputs": ["u"], "B": [[1]]}}, {"start": -1, "model": LEVEL}, LEVEL):
         assert service.http.post("/v1/systems/revised/revisions", json=body).status_code == 422
+
+
+def test_a_lookup_that_a_revision_overtakes_opens_no_second_timeline(tmp_path, monkeypatch):
+    fields = {"F": 1, "Q": 1, "P0": 1, "H": 1, "R": 1}
+    old = (offline := Offline(tmp_path, fields)).system.ref
+    offline.revise(fields | {"Q": 2}, 5)
+
+    async def open_twice(systems):
+        first = await systems.reopened("system")
+        monkeypatch.setattr(offline.store, "reference", lambda _: old)
+        assert await systems.reopened("system") is first
+
+    asyncio.run(open_twice(Systems(offline.store)))

@@ -134,9 +134,8 @@ class Client:
             spaces = [space_of(each.model) for each in revisions]
             if z is None and u is not None and cluster is variance is H is None and spaces[0].inputs:
                 return [(spaces[0], batch_for(spaces[0], spaces[0].all_inputs, u, start, steps))]
-            return [
-                (spaces[k], rows) for k, rows in batches_for([each.start for each in revisions], spaces, cluster, parse)
-            ]
+            starts = [each.start for each in revisions]
+            return [(spaces[k], rows) for k, rows in batches_for(starts, spaces, cluster, parse, whole=True)]
 
         z = list(z) if isinstance(z, Iterator) else z
         is_known = system in self._revisions

@@ -73,3 +73,14 @@ def test_a_call_is_repeated_through_busy_answers_and_a_lost_connection():
 def test_an_absent_service_is_named():
     with pytest.raises(lainiotis.ServiceError, match=r"cannot reach http://127\.0\.0\.1"):
         Client(f"http://127.0.0.1:{free_port()}", patience=0).systems()
+
+
+def test_a_batch_that_crosses_a_revision_is_taken_whole_or_not_at_all(service):
+    with Client(service.url) as client:
+        client.create("crossing", Model(**FIELDS))
+        client.revise("crossing", Model(**FIELDS | {"R": 4}), start=1)
+        client.send("crossing", [[1, 2]], start=2)
+        with pytest.raises(ServiceError) as refusal:
+            client.send("crossing", [[5, 6], [5, 6], [5, 6]], start=0)
+        assert refusal.value.status == 409
+        assert client.history("crossing").steps.tolist() == [2]

@@ -14,9 +14,12 @@ Parse = Callable[[StateSpace, Group, bool], Rows]
 
 
 def batches_for(
-    starts: Sequence[int], spaces: Sequence[StateSpace], cluster: str | None, parse: Parse
+    starts: Sequence[int], spaces: Sequence[StateSpace], cluster: str | None, parse: Parse, whole: bool = False
 ) -> list[tuple[int, Rows]]:
-    """The rows that fall to each revision, with that revision's place in the list."""
+    """The rows that fall to each revision, with that revision's place in the list.
+
+    With `whole`, they are cut only if the revisions have other columns.
+    """
     if len(spaces) == 1:
         return [(0, parse(spaces[0], spaces[0].group(cluster), False))]
     groups = {k: space.group(cluster) for k, space in enumerate(spaces) if _has(space, cluster)}
@@ -36,7 +39,8 @@ def batches_for(
             None,
         )
         if wrong is None:
-            return [(j, _checked(spaces[j], groups[j], own)) for j, own in parts.items()]
+            checked = [(j, _checked(spaces[j], groups[j], own)) for j, own in parts.items()]
+            return [(k, rows)] if whole and len(checked) > 1 else checked
         if not is_placed:
             fault, is_placed = _misplaced(starts, wrong, parts[wrong], groups.get(wrong), cluster), True
     assert fault is not None

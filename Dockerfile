@@ -16,8 +16,6 @@ RUN pip install --no-deps /src && rm -r /src
 
 USER lainiotis
 WORKDIR /home/lainiotis
-# Compile the kernels now. On another kind of processor they are compiled again at start, into the same folder.
-RUN python -c "from central.fusion import warm_up as c; from local_node import warm_up as n; n.load_kernels(); c.load_kernels()"
 
 EXPOSE 8000
 HEALTHCHECK --interval=5s --timeout=4s --start-period=90s \

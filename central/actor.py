@@ -8,7 +8,6 @@ import gc
 import logging
 import os
 import socket
-import threading
 import time
 from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Sequence
@@ -22,7 +21,6 @@ from central import distributed_riccati, reports
 from central.admission import admit, admit_revision
 from central.fusion import queries
 from central.fusion.cluster_health import cluster_health
-from central.fusion.warm_up import load_kernels
 from central.revising import revision_for
 from central.roster import Roster
 from central.store.checkpoints import checkpoint_path
@@ -31,6 +29,7 @@ from central.store.store import Store
 from central.systems import OpenSystem, Systems
 from central.upkeep import Upkeep
 from lainiotis.errors import LainiotisError
+from lainiotis.native.compiler import compile_while_serving
 from shared import limits, logs
 from shared.central_calls import CALLS, CentralCalls, Reply, Stamp
 from shared.coalescer import Coalescer
@@ -89,8 +88,8 @@ class CentralProcessor(CentralCalls):
         self._chores: list[asyncio.Task[None]] = []
         self._asked: dict[str, asyncio.Future[Any]] = {}
         self._abandoned = deque[str](maxlen=1024)  # a call may overtake the one before it
+        compile_while_serving()
         gc.freeze()
-        threading.Thread(target=load_kernels, daemon=True).start()
 
     async def heartbeat(self, report: NodeReport, actor: Any) -> tuple[bool, float]:
         return self._roster.hear(report, actor), self._roster.pace

@@ -14,10 +14,12 @@ from front_end.replies import refusal_response
 from shared.messages import Refusal
 
 HEADER_SECONDS = 15.0
+# In a request's scope, what takes each piece of its body as it comes, or says that it will not.
+BODY_SINK = "lainiotis.body_sink"
 
 
 class Impatient(HttpToolsProtocol):
-    """uvicorn would wait for the rest of a header for ever."""
+    """uvicorn would wait for the rest of a header for ever, and copy each piece of a body twice."""
 
     _deadline: asyncio.TimerHandle | None = None
     _awaits_header = True
@@ -35,6 +37,11 @@ class Impatient(HttpToolsProtocol):
     def on_headers_complete(self) -> None:
         self._stop_waiting()
         super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        sink: Any = self.cycle and not self.cycle.body and self.cycle.scope.get(BODY_SINK)
+        if not (sink and sink(body)):
+            super().on_body(body)
 
     def on_message_complete(self) -> None:
         self._stop_waiting()

@@ -13,7 +13,19 @@ import ray
 from front_end.central_link import ANSWER_SECONDS, ROSTER_SECONDS, CentralLink, pause, unless_refused
 from shared.central_calls import CentralCalls
 from shared.coalescer import Coalescer
-from shared.messages import Body, BodyKind, NodeEntry, ReducedBatch, Refusal, Stored, Submission, SystemRef, home_node
+from shared.messages import (
+    OUT_OF_REACH,
+    Body,
+    BodyKind,
+    NodeEntry,
+    ReducedBatch,
+    Refusal,
+    Stored,
+    Submission,
+    SystemRef,
+    content_of,
+    home_node,
+)
 from shared.recent import Recent
 from shared.settings import central_of
 
@@ -35,7 +47,7 @@ class Gateway:
         self._shunned: dict[str, float] = {}
         self._outlines = Recent[tuple[SystemRef, dict[str, int]]]()
         self._queues: dict[str, Coalescer[Submission, ReducedBatch | Refusal]] = {}
-        self._turns = itertools.count()
+        self._turns, self._far = itertools.count(), set[str]()  # the nodes that cannot reach this machine's arena
 
     def central(self, system: str = "") -> CentralCalls:
         """The one that has this system. With none, the one that keeps the roster."""
@@ -113,7 +125,11 @@ class Gateway:
                 deliver = functools.partial(self._deliver, name)
                 self._queues[name] = Coalescer(deliver, lambda each: len(each.body), LOAD_BYTES)
             with contextlib.suppress(NodeLost):
-                outcome = await self._queues[name].send(submission)
+                own = submission._replace(body=content_of(submission.body)) if name in self._far else submission
+                outcome = await self._queues[name].send(own)
+                if isinstance(outcome, Refusal) and outcome.status == OUT_OF_REACH:
+                    self._far.add(name)
+                    continue
                 if not isinstance(outcome, Refusal) or outcome.status != 503:
                     batch: ReducedBatch = unless_refused(outcome)
                     return batch
@@ -156,3 +172,5 @@ class Gateway:
     def _count_the_living(self) -> None:
         self._shunned = {name: until for name, until in self._shunned.items() if until > time.monotonic()}
         self.living = [node for node in self.centrals[0].nodes if node.alive and node.report.name not in self._shunned]
+        if self._far:
+            self._far &= {node.report.name for node in self.living}

@@ -4,10 +4,11 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 
-import numpy as np
 from starlette.requests import Request
 
+from front_end.connections import BODY_SINK
 from shared import limits
+from shared.arena import Arena
 from shared.messages import Body, Refusal
 
 UPLOAD_SECONDS = 300.0
@@ -22,6 +23,7 @@ class Intake:
     def __init__(self, max_body: int) -> None:
         self.max_body, self._room, self.in_flight = max_body, limits.BODIES_IN_FLIGHT * max_body, 0
         self._uploads: dict[asyncio.Timeout, float] = {}  # when each began, of those that come in several pieces
+        self._arena = Arena()
 
     @contextlib.asynccontextmanager
     async def body(self, request: Request) -> AsyncIterator[Body]:
@@ -29,35 +31,45 @@ class Intake:
         if request.headers.get("content-encoding", "identity") != "identity":
             raise Refusal(415, "compressed bodies are not taken. Send it without Content-Encoding.")
         self._check_size(declared := int(request.headers.get("content-length", 0)))
-        size, content = 0, bytearray()
-        # Each piece is copied while it is still in the processor's cache. Untouched pages cost no memory.
-        large = np.empty(declared, np.uint8) if declared > LARGE_BYTES else None
-        now = asyncio.get_running_loop().time
+        size, small, now = 0, bytearray(), asyncio.get_running_loop().time
         began, deadline = now(), asyncio.timeout(STALLED_SECONDS)
-        try:
+
+        def take(piece: bytes, is_last: bool = False) -> None:
+            nonlocal size
+            size, self.in_flight = size + len(piece), self.in_flight + len(piece)
+            self._check_size(max(size, declared))
+            if large is None:
+                small.extend(piece)
+            else:
+                large[0].data[size - len(piece) : size] = piece
+            if not is_last:
+                self._uploads[deadline] = began
+                deadline.reschedule(min(now() + STALLED_SECONDS, began + UPLOAD_SECONDS))
+
+        def take_unless_troubled(piece: bytes) -> bool:
+            if is_taken := self.in_flight + len(piece) <= self._room and not deadline.expired():
+                take(piece)
+            return is_taken
+
+        with self._arena.room(declared) if declared > LARGE_BYTES else contextlib.nullcontext() as large:
             try:
-                async with deadline:
-                    while (message := await request.receive())["type"] == "http.request":
-                        piece = message.get("body", b"")
-                        size, self.in_flight = size + len(piece), self.in_flight + len(piece)
-                        self._check_size(max(size, declared))
-                        if large is None:
-                            content += piece
+                try:
+                    async with deadline:
+                        request.scope[BODY_SINK] = large and take_unless_troubled
+                        while (message := await request.receive())["type"] == "http.request":
+                            take(message.get("body", b""), is_last := not message.get("more_body"))
+                            if is_last:
+                                break
                         else:
-                            large.data[size - len(piece) : size] = piece
-                        if not message.get("more_body"):
-                            break
-                        self._uploads[deadline] = began
-                        deadline.reschedule(min(now() + STALLED_SECONDS, began + UPLOAD_SECONDS))
-                    else:
-                        raise Refusal(400, "the connection closed before the end of the body")
-            except TimeoutError:
-                raise Refusal(408, f"the body came too slowly: {size} bytes in {now() - began:.0f} s") from None
+                            raise Refusal(400, "the connection closed before the end of the body")
+                except TimeoutError:
+                    raise Refusal(408, f"the body came too slowly: {size} bytes in {now() - began:.0f} s") from None
+                finally:
+                    request.scope[BODY_SINK] = None
+                    self._uploads.pop(deadline, None)
+                yield bytes(small) if large is None else large[1]
             finally:
-                self._uploads.pop(deadline, None)
-            yield bytes(content) if large is None else large
-        finally:
-            self.in_flight -= size
+                self.in_flight -= size
 
     @contextlib.asynccontextmanager
     async def message(self, content: bytes) -> AsyncIterator[bytes]:

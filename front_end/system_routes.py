@@ -9,6 +9,7 @@ from front_end import replies
 from front_end.front import Route, SystemName, front_of
 from front_end.replies import problems, reply
 from shared import limits
+from shared.messages import content_of
 
 router = APIRouter(prefix="/v1/systems", tags=["systems"], route_class=Route)
 Method = Literal[
@@ -137,7 +138,7 @@ async def create_system(request: Request, system: SystemName, method: Method = "
     """
     front = front_of(request)
     async with front.intake.body(request) as body:
-        is_new, remarks = await front.gateway.central(system).create(system, bytes(body), method)
+        is_new, remarks = await front.gateway.central(system).create(system, bytes(content_of(body)), method)
     summary = _public(await front.gateway.central(system).describe(system, False))
     return reply(summary | {"warnings": remarks} if remarks else summary, 201 if is_new else 200)
 
@@ -166,7 +167,7 @@ async def revise_system(request: Request, system: SystemName) -> Response:
     """A new model for the readings from `start` on, and for the moves that leave those steps."""
     front = front_of(request)
     async with front.intake.body(request) as body:
-        is_new, start = await front.gateway.central(system).revise(system, bytes(body))
+        is_new, start = await front.gateway.central(system).revise(system, bytes(content_of(body)))
     return reply({"start": start}, 201 if is_new else 200)
 
 

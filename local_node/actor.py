@@ -14,11 +14,11 @@ import ray
 
 from lainiotis.arrays import Array
 from lainiotis.errors import LainiotisError
+from lainiotis.native.compiler import compile_while_serving
 from lainiotis.riccati.dlres import Nominal, local_lainiotis
 from lainiotis.riccati.local import InProcess
 from local_node.dynamics_batch import reduce_dynamics
 from local_node.measurements import reduce_measurements
-from local_node.warm_up import load_kernels
 from shared import logs
 from shared.messages import NodeReport, ReducedBatch, Refusal, Submission, SystemRef, as_refusal
 from shared.recent import Recent
@@ -34,7 +34,7 @@ class LocalNode:
         self._name, self._central = name, ray.get_actor(CENTRAL)
         self._batches = self._rows = 0
         self._systems = Recent[System]()
-        load_kernels()
+        compile_while_serving()
         gc.freeze()
         own_handle = ray.get_runtime_context().current_actor
         threading.Thread(target=self._keep_reporting, args=(own_handle,), daemon=True).start()

@@ -16,7 +16,7 @@ from lainiotis.data.names import Match
 from lainiotis.errors import DataError
 from lainiotis.statespace import Group, Rows, StateSpace
 from lainiotis.statespace.clock import parse_time
-from shared.messages import Refusal, Submission
+from shared.messages import Refusal, Submission, content_of
 from shared.schemas import Batch, InputsBatch
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -40,13 +40,13 @@ class Target(NamedTuple):
 def parse_rows(submission: Submission, target: Target, by_name: bool = False) -> Rows:
     """In the body's own order. With `by_name`, it must name its columns and may lack some."""
     if submission.kind == "csv":
-        return _csv_rows(bytes(submission.body), submission.start, target, by_name)
+        return _csv_rows(bytes(content_of(submission.body)), submission.start, target, by_name)
     if by_name:
         raise DataError("only a CSV names its columns")
     if submission.kind == "npy":
-        target.check_count(len(z := _npy_array(submission.body)))
+        target.check_count(len(z := _npy_array(content_of(submission.body))))
         return batch_for(*target, z, submission.start)
-    return _json_rows(bytes(submission.body), submission.start, target)
+    return _json_rows(bytes(content_of(submission.body)), submission.start, target)
 
 
 def validated(schema: type[Schema], body: bytes) -> Schema:

@@ -13,13 +13,13 @@ from local_node.bodies import validated
 from local_node.digest import digest_rows
 from shared import limits
 from shared.blocks import DYNAMICS_SOURCES, Block, PackedBlock
-from shared.messages import ReducedBatch, Refusal, Submission
+from shared.messages import ReducedBatch, Refusal, Submission, content_of
 from shared.schemas import DynamicsBatch
 from shared.system import System
 
 
 def reduce_dynamics(system: System, submission: Submission) -> ReducedBatch:
-    batch, n = validated(DynamicsBatch, bytes(submission.body)), system.space.n
+    batch, n = validated(DynamicsBatch, bytes(content_of(submission.body))), system.space.n
     if system.space.bank:
         raise DataError("each model of a mixture has dynamics of its own, so they cannot be set. Send inputs.")
     given = {name: entries for name in DYNAMICS_SOURCES if (entries := getattr(batch, name)) is not None}

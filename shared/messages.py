@@ -4,9 +4,11 @@ from typing import Any, Literal, NamedTuple
 
 from lainiotis.arrays import AnyArray
 from lainiotis.errors import LainiotisError
+from shared.arena import Place
 from shared.blocks import PackedBlock
 
-Body = bytes | AnyArray  # a large one is an array of bytes, which Ray passes through shared memory
+Body = bytes | AnyArray | Place  # a large one lies in the arena, or is an array of bytes that Ray carries
+OUT_OF_REACH = 421  # a node's status for a body in another machine's arena
 BodyKind = Literal["json", "npy", "csv", "dynamics"]
 ROUNDED = "Times go to the nearest step, so if these are two readings, the cure is a system with a finer dt."
 
@@ -37,6 +39,13 @@ class Outdated(Refusal):
 
     def __init__(self, ref: SystemRef) -> None:
         super().__init__(404, f"the system {ref.name!r} has been revised meanwhile")
+
+
+def content_of(body: Body) -> bytes | AnyArray:
+    try:
+        return body.content() if isinstance(body, Place) else body
+    except OSError:
+        raise Refusal(OUT_OF_REACH, "the body is on another machine") from None
 
 
 class Submission(NamedTuple):

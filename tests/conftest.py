@@ -22,10 +22,8 @@ def rng(request):
 def tier(request, monkeypatch):
     def call(kernel, n, _, *arguments):
         if request.param == "interpreted":
-            with np.errstate(all="ignore"):
-                return kernel.function(range(n), *arguments)
-        kernel._compiled = kernel._compiled or kernel.compiled()
-        return kernel._compiled((0,) * n if request.param == "unrolled" else np.empty(n, np.uint8), *arguments)
+            return kernel.interpreted(n, *arguments)
+        return kernel.compiled()((0,) * n if request.param == "unrolled" else np.empty(n, np.uint8), *arguments)
 
     monkeypatch.setattr(compiler.Kernel, "__call__", call)
 

@@ -8,6 +8,7 @@ It needs no m×m matrix and no inverse of R, so sensors may be exact.
 import numpy as np
 
 from lainiotis.arrays import Array
+from lainiotis.filters import pieces
 from lainiotis.filters.covariance_form import has_settled, move_covariance, move_mean, record, same_sensors
 from lainiotis.filters.method import Method, Needs, Report, Segment, Trajectory
 from lainiotis.linalg.dense import NOISE, apply, copy, copy_vector, dot, load
@@ -105,8 +106,21 @@ def kalman(
     return Report(rows, deviance, used, amplification, -1)
 
 
-def _run(segment: Segment, x: Array, P: Array, trajectory: Trajectory) -> Report:
+def _row_by_row(segment: Segment, x: Array, P: Array, trajectory: Trajectory) -> Report:
     return kalman(len(x), segment.work, segment.motion, segment.readings, x, P, trajectory)
+
+
+def _run(segment: Segment, x: Array, P: Array, trajectory: Trajectory) -> Report:
+    """A script that filters one record is over before the compiler has started."""
+    if kalman.may_put_off_compiling(len(x), segment.work) and (head := pieces.head_of(segment)):
+        start, mean, covariance = segment.take(slice(head)), x.copy(), P.copy()
+        first = kalman.interpreted(len(x), start.motion, start.readings, mean, covariance, trajectory)
+        if rest := pieces.in_pieces(
+            segment.take(slice(head, None)), mean, covariance, trajectory.at(slice(head, None))
+        ):
+            x[:], P[:], worst = mean, covariance, max(rest.amplification, first.amplification)
+            return Report(head + rest.rows, first.deviance + rest.deviance, first.used + rest.used, worst, -1)
+    return _row_by_row(segment, x, P, trajectory)
 
 
 METHOD = Method("kalman", _run, ("TIKF", "TVKF"), Needs.NOTHING, reduced=False)

@@ -20,7 +20,7 @@ from lainiotis.formulas.program import Program
 from lainiotis.linalg.angles import wrapped
 from lainiotis.linalg.dense import copy_vector, store
 from lainiotis.linalg.factors import CANCELLED
-from lainiotis.native.compiler import Kernel, Size, any_size, helper, routine
+from lainiotis.native.compiler import Size, any_size, helper, routine
 from lainiotis.statespace import Belief, Rows, StateSpace
 from lainiotis.statespace.nonlinear import Moves, Nonlinear, Sensing
 
@@ -193,11 +193,9 @@ def pass_over(
     linked, predicted, scored = (count * (name in keep) for name in ("links", "predicted", "deviances"))
     links, dropped = Links(np.empty((linked, n)), *np.empty((2, linked, n, n))), np.zeros((count * bool(gate), m), bool)
     out = Outputs(trajectory, Trajectory.blank(predicted, n), links, dropped, np.zeros(scored))
-    # What is None is left out of the compilation, which a server does once for every model.
-    is_whole = Kernel.for_any_size_only
-    carried = gate or (Gate.knowing(belief, m) if is_whole else None)
-    gating = carried and Gating((space.gate or 0.0) * bool(gate), model.ranges, *(part.copy() for part in carried[1:]))
-    rounds = MOST_ROUNDS * (code == ITERATED) if code == ITERATED or is_whole else None
+    # What is None is left out of the compilation.
+    gating = gate and Gating(space.gate or 0.0, model.ranges, *(part.copy() for part in gate[1:]))
+    rounds = MOST_ROUNDS if code == ITERATED else None
     x, S = belief.x.copy(), belief.S.copy()
     with programs_of(model) as (f, h):
         moves, sensing = model.move(space.dynamics, belief, rows, f), model.weigh(space.sensors, rows, h)
@@ -210,7 +208,7 @@ def pass_over(
     stops = rows.steps[moves.is_stop]
     end = Belief(int(stops[-1]) if len(stops) else belief.step, x, S, belief.D)
     loglik = -0.5 * float(deviance + (rows.reduced.deviance() if rows.reduced else 0.0))
-    return Passed(end, Gate(end, *gating[2:]) if gate and gating else None, loglik, moves, out)
+    return Passed(end, Gate(end, *gating[2:]) if gating else None, loglik, moves, out)
 
 
 @contextlib.contextmanager

@@ -7,10 +7,12 @@ interpreter runs it from the same source.
 """
 
 import functools
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Hashable, Sized
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import numpy as np
+
+from lainiotis.native import background
 
 Size = Sized
 Arguments = ParamSpec("Arguments")
@@ -19,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Work is counted in multiply-adds, of which the interpreter does about two million a second.
 INTERPRETED_WORK = 600_000
+PUT_OFF_WORK = 60_000_000
 UNROLLED_WORK = 3_000_000
 UNROLLED_STATES = 6
 
@@ -40,7 +43,7 @@ def routine(function: Function) -> Function:
 class Kernel(Generic[Arguments, Result]):
     """A hot loop. Call it as `kernel(n, work, *arguments)`."""
 
-    for_any_size_only = False
+    is_serving = False
     unrolls = True
 
     def __init__(self, function: Callable[Concatenate[Size, Arguments], Result]) -> None:
@@ -48,27 +51,63 @@ class Kernel(Generic[Arguments, Result]):
         self._compiled: Callable[..., Result] | None = None
         self._final: dict[int, Callable[..., Result]] = {}
         self._work_by_size: dict[int, int] = {}
+        self._work_put_off = 0
+        self._is_ready: dict[Hashable, bool] = {}  # in a server, by the arguments' types
 
     def __call__(self, n: int, work: int, /, *args: Arguments.args, **_: Arguments.kwargs) -> Result:
         if final := self._final.get(n):
             return final(*args)
+        if Kernel.is_serving:
+            return self._without_waiting(n, work, args)
         done = self._work_by_size[n] = self._work_by_size.get(n, 0) + work
-        if self._compiled is None:
-            if done < INTERPRETED_WORK and not Kernel.for_any_size_only:
-                with np.errstate(all="ignore"):
-                    return self.function(range(n), *args, **_)
-            self._compiled = self.compiled()
-        may_unroll = 0 < n <= UNROLLED_STATES and self.unrolls and not Kernel.for_any_size_only
+        if self._compiled is None and done < INTERPRETED_WORK:
+            return self.interpreted(n, *args, **_)
+        may_unroll = 0 < n <= UNROLLED_STATES and self.unrolls
         unrolled = may_unroll and done >= UNROLLED_WORK
-        call = functools.partial(self._compiled, (0,) * n if unrolled else np.empty(n, np.uint8))
+        call = functools.partial(self.compiled(), (0,) * n if unrolled else np.empty(n, np.uint8))
         if unrolled or not may_unroll:
             self._final[n] = call
         return call(*args)
 
-    def compiled(self) -> Callable[..., Result]:
-        from lainiotis.native.machine_code import compile_lazily
+    def interpreted(self, n: int, /, *args: Arguments.args, **_: Arguments.kwargs) -> Result:
+        with np.errstate(all="ignore"):
+            return self.function(range(n), *args, **_)
 
-        return compile_lazily(self.function, HELPERS)
+    def compiled(self) -> Callable[..., Result]:
+        return self._dispatcher()
+
+    def may_put_off_compiling(self, n: int, work: int) -> bool:
+        """Whether this job would be the first to compile, and is among the few that a slower way may take instead."""
+        if self._compiled or Kernel.is_serving or self._work_by_size.get(n, 0) + work < INTERPRETED_WORK:
+            return False
+        is_first = not self._work_put_off
+        self._work_put_off += max(work, PUT_OFF_WORK // 4)
+        return self._work_put_off <= PUT_OFF_WORK * (20 if is_first else 1)
+
+    def _dispatcher(self) -> Callable[..., Result]:
+        if self._compiled is None:
+            from lainiotis.native.machine_code import compile_lazily
+
+            self._compiled = compile_lazily(self.function, HELPERS)
+        return self._compiled
+
+    def _prepared(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
+        return args
+
+    def _without_waiting(self, n: int, work: int, args: Any) -> Result:
+        size, types = np.empty(n, np.uint8), _types_of(args)
+        if self._is_ready.get(types) or work >= INTERPRETED_WORK:
+            return self.compiled()(size, *args)
+        if types not in self._is_ready:
+            self._is_ready[types] = False
+            background.later(functools.partial(self._compile_for, types, size, args))
+        return self.interpreted(n, *args)
+
+    def _compile_for(self, types: Hashable, size: Size, args: tuple[Any, ...]) -> None:
+        from lainiotis.native.machine_code import compile_for
+
+        compile_for(self._dispatcher(), (size, *self._prepared(args)))
+        self._is_ready[types] = True
 
 
 class OverLists(Kernel[Arguments, Result]):
@@ -77,10 +116,12 @@ class OverLists(Kernel[Arguments, Result]):
     unrolls = False
 
     def compiled(self) -> Callable[..., Result]:
+        return lambda *given: self._dispatcher()(*self._prepared(given))
+
+    def _prepared(self, args: tuple[Any, ...]) -> tuple[Any, ...]:
         from lainiotis.native.machine_code import typed_list
 
-        call = super().compiled()
-        return lambda *given: call(*(typed_list(each) if isinstance(each, list) else each for each in given))
+        return tuple(typed_list(each) if isinstance(each, list) else each for each in args)
 
 
 def any_size(function: Callable[Concatenate[Size, Arguments], Result]) -> Kernel[Arguments, Result]:
@@ -90,6 +131,15 @@ def any_size(function: Callable[Concatenate[Size, Arguments], Result]) -> Kernel
     return kernel
 
 
-def compile_for_any_size() -> None:
-    """From now on use one compilation for every model, so that a server can do all of it at start."""
-    Kernel.for_any_size_only = True
+def compile_while_serving() -> None:
+    """From now on one compilation serves every n, and a small job is interpreted until that is ready."""
+    Kernel.is_serving = True
+
+
+def _types_of(value: Any) -> Hashable:
+    """All that a compilation depends on."""
+    if type(value) is np.ndarray:
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    if isinstance(value, tuple | list):
+        return tuple(map(_types_of, value if isinstance(value, tuple) else value[:1]))
+    return type(value)

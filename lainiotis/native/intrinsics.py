@@ -50,6 +50,16 @@ def _by_blas(out, A, B, size):
     return multiply_if_large
 
 
+@overload(primitives.each_lane, jit_options={"forceinline": True})
+def _each_lane(count):
+    return lambda count: range(np.uint64(count))  # an unsigned index needs no test for counting from the end
+
+
+@overload(primitives.pick, jit_options={"forceinline": True})
+def _pick(condition, if_so, if_not):
+    return lambda condition, if_so, if_not: if_so if condition else if_not
+
+
 @overload(primitives.lowest_bit, jit_options={"forceinline": True})
 def _lowest_bit(word):
     return lambda word: np.int64(trailing_zeros(word))

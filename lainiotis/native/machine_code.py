@@ -38,6 +38,11 @@ def compile_lazily(function: Callable[..., Any], new_helpers: list[tuple[Any, di
     return dispatcher  # type: ignore[no-any-return]
 
 
+def compile_for(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
+    """As a call would, but without running it."""
+    dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments)))
+
+
 def _list_of(item):
     items = numba.typed.List()
     items.append(item)

@@ -4,7 +4,8 @@
 """
 
 import ctypes
-from collections.abc import Sized
+from collections.abc import Iterable, Sized
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,15 @@ def by_blas(out: Array, A: Array, B: Array, size: Sized) -> bool:
 def multiply(out: Array, A: Array, B: Array, upper: bool) -> None:
     """A B, or with `upper` at least its upper triangle. `out` and B are in C's order."""
     np.dot(A, B, out)
+
+
+def each_lane(count: int) -> Iterable[Any]:
+    """Indices that cover the last axis: here one slice, and compiled a range."""
+    return [slice(None)] if count else []
+
+
+def pick(condition: Any, if_so: Any, if_not: Any) -> Any:
+    return np.where(condition, if_so, if_not)
 
 
 def lowest_bit(word: np.uint64) -> int:

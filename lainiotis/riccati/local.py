@@ -1,11 +1,17 @@
 """The local processors of the two distributed solutions: in this process, or some clusters' on a local node."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from lainiotis.arrays import Array
-from lainiotis.riccati.dkres import local_kalman
+from lainiotis.riccati.dkres import local_kalman, stacked_factors
 from lainiotis.riccati.dlres import local_lainiotis
+from lainiotis.riccati.solver import once_a_period
 from lainiotis.statespace import StateSpace
+
+STACKED_NUMBERS = 2**14
 
 
 class InProcess:
@@ -20,9 +26,17 @@ class InProcess:
         return np.array([sum((local_lainiotis(dynamics, each, step).J for each in own), self._zero) for step in steps])
 
     def kalman(self, start: int, count: int) -> Array:
-        total = np.zeros((count, *self._zero.shape))
-        for k, P in self.covariances.items():
-            own = self._space.clusters[k].sensors
-            self.covariances[k], sent = local_kalman(self._space.dynamics, own, P, start, count)
+        total, steps = np.zeros((count, *self._zero.shape)), range(start, start + count)
+        for some, factors in self._stacks:
+            P, sent = local_kalman(self._space.dynamics, factors, np.array([self.covariances[k] for k in some]), steps)
+            self.covariances.update(zip(some, P, strict=True))
             total += sent
         return total
+
+    @functools.cached_property
+    def _stacks(self) -> list[tuple[list[int], Callable[[int], Array]]]:
+        """Small clusters' recursions share NumPy's calls."""
+        space, places, size = self._space, list(self.covariances), max(1, STACKED_NUMBERS // self._zero.size)
+        groups = [places[first : first + size] for first in range(0, len(places), size)]
+        makers = (functools.partial(stacked_factors, [space.clusters[k].sensors for k in some]) for some in groups)
+        return [(some, once_a_period(space, make)) for some, make in zip(groups, makers, strict=True)]

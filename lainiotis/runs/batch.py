@@ -1,6 +1,7 @@
 """`filter` and `smooth`: a whole record at once."""
 
 import functools
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -14,6 +15,7 @@ from lainiotis.filters import methods, steady
 from lainiotis.filters.method import Trajectory
 from lainiotis.riccati.auto import solve_automatically
 from lainiotis.runs.advance import Outcome, screen
+from lainiotis.runs.equal_parts import filter_equal_parts
 from lainiotis.runs.mixture_results import MixtureRun
 from lainiotis.runs.results import Part, Run
 from lainiotis.runs.smoothing import smooth_rows
@@ -21,7 +23,6 @@ from lainiotis.runs.state import FilterState
 from lainiotis.runs.threads import WORK_PER_THREAD, default_threads, filter_record, work_of
 from lainiotis.schema.mixture import AnyModel, space_of
 from lainiotis.statespace import Rows, StateSpace
-from lainiotis.statespace.space import Subsystem
 
 
 def filter(
@@ -75,7 +76,8 @@ def run_filter(space: StateSpace, record: DatedRows, method: str = "auto", threa
         picked = methods.choose(part, own) if method == "auto" else method
         return Part(part.prior, trajectory, filter_record(part, own, picked, trajectory, method != "auto", threads))
 
-    return _run_parts(space, record, run_part, threads or default_threads())
+    together = functools.partial(filter_equal_parts, space, method=method)
+    return _run_parts(space, record, run_part, threads or default_threads(), together=together)
 
 
 def run_smoother(space: StateSpace, record: DatedRows, method: str = "auto", lag: int | None = None) -> Run:
@@ -103,8 +105,9 @@ def _run_parts(
     run_part: Callable[[StateSpace, Rows, Trajectory, int], Part],
     threads: int,
     filtered: Callable[[DatedRows], Run] | None = None,
+    together: Callable[[Rows], dict[int, Part]] = lambda _: {},
 ) -> Run:
-    """Gate the rows, then run each subsystem by itself."""
+    """Gate the rows, then run each subsystem by itself, but for those that `together` takes."""
     subsystems, count = space.subsystems, len(record.rows.steps)
     _, rows, dropped = (
         screen(space, FilterState.at_start(space), record.rows)
@@ -113,21 +116,24 @@ def _run_parts(
     )
     side_by_side = 1 < threads <= len(subsystems) and work_of(subsystems[0].space, count) > WORK_PER_THREAD // 20
 
-    def run(subsystem: Subsystem) -> Part:
-        states, columns, part = subsystem
+    def run(place: int) -> Part:
+        states, columns, part = subsystems[place]
         own = rows if len(subsystems) == 1 else rows.of_subsystem(states, columns)
         return run_part(part, own, Trajectory.blank(count, part.n), 1 if side_by_side else threads)
 
     try:
+        done = together(rows)
+        left = [place for place in range(len(subsystems)) if place not in done]
         if side_by_side:
             with ThreadPoolExecutor(threads) as pool:
-                parts = list(pool.map(run, subsystems))
+                done |= zip(left, pool.map(run, left), strict=True)
         else:
-            parts = [run(subsystem) for subsystem in subsystems]
+            done |= {place: run(place) for place in left}
     except LainiotisError:
         refuse_infinite(rows.z)  # looking beforehand would cost a second pass over z
         raise
-    if not all(np.isfinite(part.outcome.loglik) for part in parts):
+    parts = [done[place] for place in range(len(subsystems))]
+    if not all(math.isfinite(part.outcome.loglik) for part in parts):
         refuse_infinite(rows.z)
     dropped = parts[0].outcome.dropped if space.nonlinear else dropped
     return (MixtureRun if space.bank else Run)(

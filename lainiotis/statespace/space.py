@@ -183,6 +183,18 @@ class StateSpace:
             return [Subsystem(*parts[0], replace(self, gate=None, noise=None))]
         return [Subsystem(states, columns, self._part(states, columns)) for states, columns in parts]
 
+    @cached_property
+    def equal_parts(self) -> list[list[int]]:
+        """The places of subsystems with the same dynamics and H, among those with a start and plain noise."""
+        groups: dict[tuple[object, ...], list[int]] = {}
+        for k, (_, _, part) in enumerate(self.subsystems):
+            dynamics, sensors = part.dynamics, part.sensors
+            if sensors.count and not (part.prior.is_diffuse or sensors.correlated or sensors.has_exact):
+                tables = dynamics.F, dynamics.Q, dynamics.b, dynamics.B, dynamics.growth, sensors.H
+                key = tuple(None if table is None else (table.shape, table.tobytes()) for table in tables)
+                groups.setdefault(key, []).append(k)
+        return list(groups.values())
+
     def _part(self, states: Indices, columns: Indices) -> "StateSpace":
         P0 = None if self.P0 is None else self.P0[np.ix_(states, states)]
         return StateSpace(

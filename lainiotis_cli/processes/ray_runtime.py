@@ -98,6 +98,7 @@ def joined(head: str, address: str) -> Iterator[None]:
             object_store_memory=OBJECT_STORE_BYTES,
             **RESOURCES,
         )
+        ray._private.worker.print_to_stdstream = lambda *_, **__: None  # the head logs the cluster's notices
         ray._private.node.Node(parameters, head=False, shutdown_at_exit=False, spawn_reaper=True)
         _connect(ray, head, _node_ip_address=address, _temp_dir=folder)
         yield

@@ -32,7 +32,6 @@ GATHER_ORDER = 4
 def table_for(file: Path, reading: dict[str, Any], model: AnyModel | None, cluster: str | None = None) -> Table:
     """The file's readings, in the order of the model's sensors, and then its inputs."""
     options = Options(**reading)
-    options = replace(options, time="none") if options.time == ["none"] else options
     if model is None:
         return _announced(file, read_table(file, options))
     space = space_of(model)

@@ -93,7 +93,7 @@ def _clock(
     clock, counters = TimeColumns(grid, numbers, options).find([j for j in free if j not in ignored])
     if options.time is None and not stated:
         return clock, counters
-    if listed(options.time) == ["none"]:
+    if options.has_no_time:
         return [], []
     wanted = [grid.find(key, "time") for key in listed(options.time)] or stated
     return wanted, [j for j in (*clock, *counters) if j not in wanted and (options.time or grid.layout.step == "")]
@@ -116,7 +116,7 @@ def _readings(
 ) -> list[int]:
     found = [j for j in candidates if j in taken or not is_identifier(grid, j)]
     found = [j for j in found if numbers.is_numeric(j) or (owners is not None and _is_value(grid, numbers, j))]
-    if (options.is_batch and not options.known_sensors) or options.time == "none":
+    if (options.is_batch and not options.known_sensors) or options.has_no_time:
         return found  # a batch's columns then go by their order, so none may drop out
     headings = {" ".join(words_in(grid.name(j))) for j in found}
     times = None if timing is None else timing.times

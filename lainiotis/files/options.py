@@ -40,6 +40,10 @@ class Options:
         if self.yearfirst and self.dayfirst is not None:
             raise DataError("give one of yearfirst, dayfirst and monthfirst")
 
+    @property
+    def has_no_time(self) -> bool:
+        return listed(self.time) == ["none"]
+
 
 class Doubt(str):
     """A note on something that may have been misread. The user gets it as a warning."""

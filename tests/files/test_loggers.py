@@ -208,6 +208,12 @@ def test_sensors_with_the_names_of_bookkeeping_are_kept(read):
     assert read("date,quality,response_time,count,air_quality\n" + rows).z.shape == (12, 4)
 
 
+@pytest.mark.parametrize("none", ["none", ["none"], ("none",)])
+def test_with_no_time_every_column_of_numbers_is_a_sensor(read, none):
+    table = read("record,v\n" + "".join(f"{k + 1},{k * k % 7}.5\n" for k in range(12)), time=none)
+    assert (table.sensors, table.z[:3].tolist()) == (["record", "v"], [[1, 0.5], [2, 1.5], [3, 4.5]])
+
+
 def test_a_code_counts_in_its_own_column_alone(read):
     assert read("#YY MM DD hh mm WDIR WSPD PRES\n2021 01 01 00 00 99 99.0 999.0\n").z.tolist()[0][::2] == [99, 999]
     content = "wind,rh\n" + "".join(f"{99 if k % 9 == 4 else k % 7}.0,{99 - k % 30}\n" for k in range(40))

@@ -17,7 +17,7 @@ from lainiotis.arrays import AnyArray, Array
 from lainiotis.cleaning.clean import Cleaned
 from lainiotis.cost.operations import operations
 from lainiotis.data.table import Table
-from lainiotis.errors import ModelError
+from lainiotis.errors import MethodError, ModelError
 from lainiotis.runs import batch
 from lainiotis.runs.results import Run
 from lainiotis.schema.mixture import AnyModel, space_of
@@ -153,7 +153,7 @@ def gather(raw: Table, table: Table, model: Model, run: Run) -> Figure:
     try:
         source.hlines(times, 0, input_of(model, batch.smooth(model, table.z, table.steps).x), color=INK, lw=0.8)
         source.set(title="reflectivity")
-    except ModelError:
+    except (MethodError, ModelError):  # the model is not linear, or has no single input
         source.remove()
     pictures[0].set_ylabel("seconds" if table.dt else "sample")
     return figure

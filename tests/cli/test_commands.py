@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import lainiotis
+from lainiotis.files.seismic_formats import write_segy
 from tests import oracle
 from tests.harness import COMMAND, run_command
 from tests.oracle import assert_same
@@ -71,6 +72,14 @@ def test_a_simulated_gather_is_deconvolved(tmp_path):
     )
     found, truth = pd.read_csv(io.StringIO(done.stdout)), pd.read_csv(tmp_path / "shot.truth.csv")
     assert found["reflectivity"].corr(truth["reflectivity"]) > 0.9
+
+
+def test_a_gather_is_drawn_under_a_model_that_has_no_reflectivity(tmp_path, rng):
+    write_segy(tmp_path / "shot.sgy", rng.normal(size=(30, 2)), 0.002)
+    lainiotis.Model(f="sin(x0)", Q=1, P0=1, H=[[1], [1]], R=1).save(tmp_path / "bent.yaml")
+    done = succeeded("filter", "shot.sgy", "--model", "bent.yaml", "--plot", "shot.png", cwd=tmp_path)
+    assert len(done.stdout.splitlines()) == 31
+    assert (tmp_path / "shot.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_late_spiky_clusters_stream_to_the_librarys_answer(service):

@@ -35,6 +35,8 @@ class Options:
             raise DataError(f"decimal is {self.decimal!r}, but it must be '.' or ','")
         if self.duplicates not in (None, "first", "last", "mean"):
             raise DataError(f"duplicates is {self.duplicates!r}, but it must be first, last or mean")
+        if isinstance(self.dt, np.generic) and self.dt.dtype.kind in "fiu":
+            object.__setattr__(self, "dt", self.dt.item())
         if self.dt is not None and not (isinstance(self.dt, int | float) and 0 < self.dt < np.inf):
             raise DataError(f"dt is {self.dt!r}, but it must be a positive number")
         if self.yearfirst and self.dayfirst is not None:

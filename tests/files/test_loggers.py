@@ -286,6 +286,12 @@ def test_the_time_is_made_of_the_right_columns(read, content, dt):
     assert (table.dt, table.z.shape[1], table.z[2, 0]) == (dt, 1, 2.5)
 
 
+@pytest.mark.parametrize("dt", [2, np.int64(2), np.float32(2)])
+def test_dt_may_be_one_of_numpys_numbers(read, dt):
+    table = read("time,a\n0,1.5\n4,2.5\n10,3.5\n", dt=dt)
+    assert (table.dt, table.steps.tolist()) == (2, [0, 2, 5])
+
+
 def test_labviews_segments(read):
     rows = "".join(f"\t{k}\t{k * k}\n" for k in range(20))
     with pytest.warns(UserWarning, match="end to end"):

@@ -1,8 +1,8 @@
 """A snapshot sees whole batches only, and never holds up the writer."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -173,11 +173,11 @@ class Snapshot:
             row[0] for row in self._db.execute(f"SELECT newest {own} AND last < ? ORDER BY last DESC LIMIT 1", values)
         )
 
-    def _standing(self, row: tuple[int, ...]) -> Indices:
+    def _standing(self, row: Sequence[Any]) -> Indices:
         """The steps of a block's rows that are not withdrawn. Of a damaged one, only its ends are known."""
         if not is_sound(self._id, row):
             return np.array(row[1:3])
-        records = Block.unpacked([checked(self.system, row)], self.system.shape(row[0])).records
+        records = Block.unpacked([PackedBlock(*row[:-1])], self.system.shape(row[0])).records
         return np.asarray(records["step"][records["entry"] != WITHDRAWN])
 
 

@@ -19,7 +19,8 @@ def first_guess(series: Series, lags: int) -> Autoregression:
     """
     y, nodes, waves, outline = series
     m, cycles = y.shape[1], np.linalg.lstsq(np.diff(waves[:, 1:], axis=0), np.diff(outline, axis=0))[0]
-    steady = y - nodes.at_rows(waves[:, 1:] @ cycles)
+    cycle = waves[:, 1:] @ cycles
+    steady = y - nodes.at_rows(cycle)
     A, moves, R = np.zeros((m, lags, m)), np.empty(m), np.empty(m)
     for i, column in enumerate(steady.T):
         places = (nodes.before + nodes.share)[column == column]
@@ -32,7 +33,7 @@ def first_guess(series: Series, lags: int) -> Autoregression:
     changes /= np.sqrt(np.mean(changes**2, axis=0)) + 1e-300
     likeness = (changes.T @ changes + m * np.eye(m)) / (len(changes) + m)
     std = np.sqrt(np.maximum(moves, LEAST_MOVE))
-    flat, cycle = A.reshape(m, -1), waves[:, 1:] @ cycles
+    flat = A.reshape(m, -1)
     drive = cycle[lags:] - sum(cycle[k : k - lags] @ flat[:, k * m : (k + 1) * m].T for k in range(lags))
     B = np.asarray(np.linalg.lstsq(waves[lags:], drive)[0].T, float)
     return Autoregression(

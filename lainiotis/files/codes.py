@@ -33,8 +33,10 @@ class Missing:
                 else None
             )
             (self._of_sensors.setdefault(name, []) if j is None else self._own.setdefault(j, [])).extend(codes)
-        for pattern, stated in grid.layout.missing.items() if grid else ():
-            for j in matching(pattern, grid.names, range(len(grid.columns))) if grid else ():
+        if grid is None:
+            return
+        for pattern, stated in grid.layout.missing.items():
+            for j in matching(pattern, grid.names, range(len(grid.columns))):
                 self._own.setdefault(j, []).extend(stated)
 
     def words(self, j: int) -> list[str]:

@@ -45,7 +45,9 @@ def readings_only(pieces: list[Grid], options: Options, notes: list[str]) -> Gri
         # In a batch a skipped row would move the steps of those after it, so each must be a reading.
         is_skipped = (piece.lines < top.first_line) | _comments(piece, top.layout)
         headers = {} if options.is_batch else _mark_asides(piece, top, is_skipped)
-        skipped += piece.keep(is_skipped).lines[piece.keep(is_skipped).is_filled()].tolist() if is_skipped.any() else ()
+        if is_skipped.any():
+            asides = piece.keep(is_skipped)
+            skipped += asides.lines[asides.is_filled()].tolist()
         if top.layout.step:  # its rows are counted, and an empty one only parts two segments
             is_skipped |= ~piece.is_filled()
         if headers and top.layout.step and 0 in top.shape.blank:

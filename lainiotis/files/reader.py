@@ -2,7 +2,6 @@
 
 import io
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import IO
@@ -15,7 +14,7 @@ from lainiotis.data.containers import Labelled
 from lainiotis.data.names import Match
 from lainiotis.data.table import Table
 from lainiotis.data.times import Stepping, as_dates, to_steps
-from lainiotis.errors import DataError
+from lainiotis.errors import DataError, warn
 from lainiotis.files import limits
 from lainiotis.files.codes import Missing, blank, suspected
 from lainiotis.files.columns import interpret
@@ -74,7 +73,7 @@ def read_table(path: str | os.PathLike[str], options: Options) -> Table:
         raise DataError(f"{os.fspath(path)}: {error}") from None
     doubts = [note for note in dict.fromkeys(notes) if isinstance(note, Doubt)]
     for doubt in doubts + (suspected(table.z, table.sensors) if isinstance(found, Grid) else []):
-        warnings.warn(str(doubt), stacklevel=3)
+        warn(str(doubt))
     return replace(table, notes=[note for note in dict.fromkeys(notes + table.notes) if note not in doubts])
 
 

@@ -136,16 +136,12 @@ class SubsystemNoise:
 def fit_noise(model: Model, rows: Rows, fixed: Collection[str], search: Search) -> dict[str, Any]:
     """The fields that change."""
     is_free = [not {"R", cluster.name} & set(fixed) for cluster in model.clusters]
-    free, sensors = (
-        np.repeat(is_free, [cluster.size for cluster in model.clusters]).astype(bool),
-        state_space(model).sensors,
-    )
-    space = state_space(model)
+    free = np.repeat(is_free, [cluster.size for cluster in model.clusters]).astype(bool)
+    space, fits_Q = state_space(model), not {"Q", "Qc"} & set(fixed)
     rates = space.dynamics.continuous
     name, Q = ("Qc", rates.Qc[None].copy()) if rates else ("Q", space.dynamics.Q.copy())
-    variance, full = sensors.variance.copy(), dict[int, Array]()
+    variance, full = space.sensors.variance.copy(), dict[int, Array]()
     for part in space.subsystems:
-        fits_Q = not {"Q", "Qc"} & set(fixed)
         own_Q, own = SubsystemNoise(part.space, rows.of_columns(part.columns), fits_Q, free[part.columns]).fit(search)
         Q[:, part.states[:, None], part.states], variance[:, part.columns] = own_Q, own.variance
         full |= {int(part.columns[columns[0]]): R for columns, R in own.correlated}

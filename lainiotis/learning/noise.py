@@ -11,7 +11,7 @@ from lainiotis.arrays import Array, Mask, diagonals
 from lainiotis.errors import LainiotisError
 from lainiotis.filters.method import Trajectory
 from lainiotis.filters.methods import SQUARE_ROOT, choose
-from lainiotis.learning.search import Search, slopes
+from lainiotis.learning.search import Search, rescaled, slopes
 from lainiotis.linalg.covariance import pivoted_roots
 from lainiotis.linalg.exponential import discretise
 from lainiotis.runs.advance import advance
@@ -126,10 +126,7 @@ class SubsystemNoise:
         best = max((np.zeros(size), guess), key=self._loglik)
         for reach, moving in ((8, [np.concatenate(groups), *groups]), (3, singles), (1, groups)):
             for group in moving:
-                moves = np.outer(sorted(range(-reach, reach + 1), key=abs), np.isin(np.arange(size), group))
-                tried = best + moves * (np.log(100) if reach > 1 else np.log(10))
-                scores = np.array([self._loglik(each) for each in tried])
-                best = tried[np.argmax(scores >= scores.max() - 1)]  # the least move that does about as well
+                best = rescaled(self._loglik, best, np.isin(np.arange(size), group), reach, 100 if reach > 1 else 10)
         return best
 
 

@@ -16,7 +16,7 @@ from lainiotis.errors import LainiotisError, ModelError
 from lainiotis.filters.methods import choose
 from lainiotis.formulas.parser import suggestion
 from lainiotis.learning.noise import Shape
-from lainiotis.learning.search import Search
+from lainiotis.learning.search import Search, rescaled
 from lainiotis.linalg.covariance import full
 from lainiotis.runs.advance import advance
 from lainiotis.runs.state import FilterState
@@ -123,9 +123,7 @@ class Parameters:
             if knob.logs
         ]
         for moving in [np.any(groups, axis=0), *groups] if groups else ():
-            tried = best + np.outer(sorted(range(-6, 7), key=abs), moving) * np.log(10)
-            scores = np.array([self._loglik(each) for each in tried])
-            best = tried[np.argmax(scores >= scores.max() - 1)]
+            best = rescaled(self._loglik, best, moving, 6, 10)
         return best
 
     def _names_in(self, value: Any, where: Fields) -> set[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lainiotis.arrays import Array
+from lainiotis.arrays import Array, Mask
 from lainiotis.errors import LainiotisError
 
 Progress = Callable[[int, float], None]
@@ -61,3 +61,10 @@ def slopes(function: Callable[[Array], float], at: Array) -> Array:
     """Central differences, for the few parameters whose gradient has no cheap formula."""
     nudges = np.eye(len(at)) * DIFFERENCE
     return np.array([(function(at + nudge) - function(at - nudge)) / (2 * DIFFERENCE) for nudge in nudges])
+
+
+def rescaled(loglik: Callable[[Array], float], at: Array, moving: Mask, reach: int, factor: float) -> Array:
+    """Move some logarithms of scales by up to `reach` powers of `factor`: the least move that does about as well."""
+    tried = at + np.outer(sorted(range(-reach, reach + 1), key=abs), moving) * np.log(factor)
+    scores = np.array([loglik(each) for each in tried])
+    return np.asarray(tried[np.argmax(scores >= scores.max() - 1)])

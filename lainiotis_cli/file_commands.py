@@ -92,7 +92,7 @@ def filter_file(
         if is_given and isinstance(system, lainiotis.Mixture):
             raise DataError(f"--{option} is for one model, and {model} holds a mixture")
     raw = tables.table_for(file, reading, system)
-    table = tables.aligned(raw) if (raw.is_gather and not system if align is None else align) else raw
+    table = tables.aligned(raw, align, system)
     steps = tables.own_steps(table, system, reading)
     if learn := tables.needs_learning(table, learn, model=model, order=order, deconvolve=deconvolve, align=align):
         found = tables.learned(table, steps, gate, is_kept=False)
@@ -104,7 +104,7 @@ def filter_file(
     space = space_of(system)
     record = record_for(space, table, steps)
     table = dataclasses.replace(table, z=record.rows.z, steps=record.rows.steps, sensors=table.sensors[: system.m])
-    if deconvolve and table.steps[-1] - table.steps[0] >= len(table.steps):
+    if deconvolve and tables.skips_steps(table):
         raise DataError("deconvolution needs a row for every step")
     smooth |= deconvolve
     run = (run_smoother if smooth else run_filter)(space, record, method)
@@ -163,8 +163,7 @@ def fit_file(
     from lainiotis_cli import tables
 
     system = lainiotis.Model.load(model) if model else None
-    table = tables.table_for(file, reading, system)
-    table = tables.aligned(table) if (table.is_gather and not system if align is None else align) else table
+    table = tables.aligned(tables.table_for(file, reading, system), align, system)
     steps = tables.own_steps(table, system, reading)
     if tables.needs_learning(table, learn, model=model, order=order, fixed=fixed, free=free, align=align):
         system, *_, rounds, has_settled = tables.learned(table, steps, gate)

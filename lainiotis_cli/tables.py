@@ -72,8 +72,15 @@ def own_steps(table: Table, model: AnyModel | None, reading: dict[str, Any]) -> 
     return table.steps if reading["dt"] and not (model and model.t0) else None
 
 
-def aligned(table: Table) -> Table:
-    if table.steps[-1] - table.steps[0] >= len(table.steps):
+def skips_steps(table: Table) -> bool:
+    return bool(table.steps[-1] - table.steps[0] >= len(table.steps))
+
+
+def aligned(table: Table, asked: bool | None, model: AnyModel | None) -> Table:
+    """By default only a gather with no model is lined up."""
+    if not (table.is_gather and model is None if asked is None else asked):
+        return table
+    if skips_steps(table):
         raise DataError("only traces with a sample at every step can be lined up. Give --no-align.")
     z, delays = align(table.z)
     longest = f"{np.ptp(delays) * table.dt * 1000:.4g} ms" if table.dt else f"{np.ptp(delays)} steps"

@@ -16,7 +16,6 @@ class Nodes(NamedTuple):
     share: Array  # (T,), how far the row is towards the next node
     times: Array  # (N,), in spacings from step 0
     starts: Indices  # where the path begins, and begins anew in an outage that is too long to hold
-    spacing: float  # in steps
 
     @property
     def is_even(self) -> bool:
@@ -58,7 +57,7 @@ def nodes_for(steps: Indices, spacing: float, longest: float = 2.0**20) -> Nodes
     starts = np.r_[0, before[1:][gaps > longest] - LEAD]
     # In an outage that was cut short, the nodes after the new start count back from the next row.
     row = np.minimum(np.searchsorted(places, grid), len(steps) - 1)
-    return Nodes(before, places - before, steps[row] / spacing + grid - places[row], starts, spacing)
+    return Nodes(before, places - before, steps[row] / spacing + grid - places[row], starts)
 
 
 def _usual(gaps: Indices) -> float:

@@ -137,12 +137,13 @@ class Checkpoints:
     """One system's, which lie end to end and each within an era. `version` counts the changes that they know of."""
 
     def __init__(self, file: CheckpointFile, system: System) -> None:
-        self._file, self._system, self._eras, self._generation = file, system.ref.identity, system, file.generation
+        self._file, self._generation = file, file.generation
+        self._system, self._identity = system, system.ref.identity
         found = self._read("SELECT version, revised, checksum FROM versions WHERE system = ?")
         version, revised = _checked(found[0]) if found else (0, system.ref.revised)
         self.version: int = version
         if not found or revised > system.ref.revised:
-            file.forget(self._system)
+            file.forget(self._identity)
         elif revised < system.ref.revised:
             self.drop_from(system.starts[revised + 1])
 
@@ -180,14 +181,14 @@ class Checkpoints:
         mark = f"""UPDATE checkpoints SET status = {Status.NEW_ROWS:d}, span = NULL WHERE system = ?1 AND stop > ?2
                    AND stop <= coalesce((SELECT min(stop) FROM checkpoints WHERE system = ?1 AND stop > ?3), ?3)"""
         if merged:
-            self._write([(mark, [self._system, *steps]) for steps in merged])
+            self._write([(mark, [self._identity, *steps]) for steps in merged])
 
     def save(self, checkpoints: Sequence[Checkpoint], unsettle_next: bool = False) -> None:
         """Each takes the place of the one with the same stop."""
         statements: list[Statement] = []
         for start, stop, count, loglik, method, state, span, status, _ in checkpoints:
             packed_span = span and np.concatenate([np.ravel(part) for part in span[1:]]).tobytes()
-            packed = state.packed(self._eras.era_at(stop - 1).fused_space)
+            packed = state.packed(self._system.era_at(stop - 1).fused_space)
             summary = [int(start), int(stop), int(count), -math.inf if math.isnan(loglik) else float(loglik) + 0.0]
             # A span's check is its own, since a span may be dropped.
             blobs = [
@@ -195,35 +196,35 @@ class Checkpoints:
                 packed_span and packed_span + zlib.crc32(packed_span).to_bytes(4),
                 _checksum(method, packed),
             ]
-            row = [self._system, *summary, _checksum(*summary), method, int(status), *blobs]
+            row = [self._identity, *summary, _checksum(*summary), method, int(status), *blobs]
             statements.append((f"INSERT OR REPLACE INTO checkpoints VALUES ({', '.join('?' * len(row))})", row))
         if unsettle_next:
             unsettle = f"""UPDATE checkpoints SET status = max(status, {Status.NEW_START:d}) WHERE system = ?1
                            AND stop = (SELECT min(stop) FROM checkpoints WHERE system = ?1 AND stop > ?2)"""
-            statements.append((unsettle, [self._system, checkpoints[-1].stop]))
+            statements.append((unsettle, [self._identity, checkpoints[-1].stop]))
         self._write(statements)
 
     def drop_from(self, step: int) -> None:
-        self._write([("DELETE FROM checkpoints WHERE system = ? AND stop > ?", [self._system, step])])
+        self._write([("DELETE FROM checkpoints WHERE system = ? AND stop > ?", [self._identity, step])])
 
     def drop_before(self, step: int) -> None:
-        self._write([("DELETE FROM checkpoints WHERE system = ? AND stop <= ?", [self._system, step])])
+        self._write([("DELETE FROM checkpoints WHERE system = ? AND stop <= ?", [self._identity, step])])
         if first := self.holding(step):  # another server may have dropped a late row before this one saw it
             self.save([first._replace(start=step, status=Status.NEW_ROWS, span=None)])
 
     def _read(self, query: str, *values: int) -> list[Any]:
-        found = self._file.read(query, self._system, *values)
+        found = self._file.read(query, self._identity, *values)
         if self._generation != self._file.generation:
             raise BadCheckpoint("their file was damaged")
         return found
 
     def _write(self, statements: list[Statement]) -> None:
-        known = [self.version, self._eras.ref.revised]
-        note = "INSERT OR REPLACE INTO versions VALUES (?, ?, ?, ?)", [self._system, *known, _checksum(*known)]
+        known = [self.version, self._system.ref.revised]
+        note = "INSERT OR REPLACE INTO versions VALUES (?, ?, ?, ?)", [self._identity, *known, _checksum(*known)]
         self._file.write([*statements, note])
 
     def _one(self, condition: str, *values: int) -> Checkpoint | None:
-        columns, n = f"{SUMMARY}, method, state, blobs_checksum, status, span", self._eras.space.n
+        columns, n = f"{SUMMARY}, method, state, blobs_checksum, status, span", self._system.space.n
         if not (found := self._read(f"SELECT {columns} FROM checkpoints {condition} LIMIT 1", *values)):
             return None
         (start, stop, count, loglik), (method, state) = _checked(found[0][:5]), _checked(found[0][5:8])
@@ -233,5 +234,5 @@ class Checkpoints:
         if packed_span is not None:
             F, c, S, Uu, rest = np.split(np.frombuffer(packed_span[:-4]).copy(), [n * n, n * n + n, 2 * n * n + n, -1])
             span = Span(stop - 1, F.reshape(n, n), c, S.reshape(n, n), Uu.reshape(n, -1), float(rest[0]))
-        state = FilterState.unpacked(state, stop - 1, self._eras.era_at(stop - 1).fused_space)
+        state = FilterState.unpacked(state, stop - 1, self._system.era_at(stop - 1).fused_space)
         return Checkpoint(start, stop, count, loglik, method, state, span, Status(status))

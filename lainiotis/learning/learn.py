@@ -32,7 +32,7 @@ class Learned(NamedTuple):
     has_settled: bool
 
 
-class Block(NamedTuple):
+class Submodel(NamedTuple):
     """States that move without the others. The first ones are the sensors in `columns`."""
 
     columns: list[int]
@@ -60,7 +60,7 @@ def learned_from(record: Record, progress: Callable[[float], None]) -> Learned:
     if (count := int((record.z == record.z).any(axis=1).sum())) < 3:
         raise DataError(f"there are {count} rows with readings, but learning needs at least 3")
     columns = sort_columns(record.z)
-    blocks, found, outliers = list[Block](), notes.of_columns(record, columns), columns.gross.copy()
+    parts, found, outliers = list[Submodel](), notes.of_columns(record, columns), columns.gross.copy()
     changes = list[float]()
     if m := len(columns.modelled):
         affordable = COVARIANCE_NUMBERS / len(record.z)
@@ -69,20 +69,20 @@ def learned_from(record: Record, progress: Callable[[float], None]) -> Learned:
         done = panel.run(panel.learned_rows, ROUNDS, panel.counter(progress, (ROUNDS + 1) * len(panel.learned_rows)))
         outliers[np.ix_(panel.learned_rows, columns.modelled)] |= done.outliers
         for k, (group, model, s) in enumerate(zip(panel.groups, done.models, done.restlessness, strict=True)):
-            block = _stacked(model._replace(Q=s.mean() * model.Q, R=s.mean() * model.R), panel, group)
-            blocks.append(
-                _in_units(block, panel, group, columns, record.names, f"group{k + 1}_" * (len(done.models) > 1))
+            part = _stacked(model._replace(Q=s.mean() * model.Q, R=s.mean() * model.R), panel, group)
+            parts.append(
+                _in_units(part, panel, group, columns, record.names, f"group{k + 1}_" * (len(done.models) > 1))
             )
         found, changes = found + notes.of_cycles(record, panel), done.last_change
-    placed = {column for block in blocks for column in block.columns}
-    blocks += [_walk(j, columns.z[:, j], record.steps) for j in range(len(record.names)) if j not in placed]
+    placed = {column for part in parts for column in part.columns}
+    parts += [_walk(j, columns.z[:, j], record.steps) for j in range(len(record.names)) if j not in placed]
     if (outliers := outliers & ~np.isnan(record.z)).any():
         found += notes.of_outliers(record, outliers)
-    whole = Model(**_joined(blocks, record.names), **record.about)
+    whole = Model(**_joined(parts, record.names), **record.about)
     return Learned(whole, found, record.as_given(outliers), ROUNDS * bool(changes), max(changes, default=0) < SETTLED)
 
 
-def _stacked(model: Autoregression, panel: Panel, group: Indices) -> Block:
+def _stacked(model: Autoregression, panel: Panel, group: Indices) -> Submodel:
     """One step of x, its lags and the cycles, on the panel's scale. A last state, which is always 1, carries b."""
     from scipy.linalg import block_diag, fractional_matrix_power
 
@@ -108,12 +108,14 @@ def _stacked(model: Autoregression, panel: Panel, group: Indices) -> Block:
     spread = np.diag(4 * np.nanvar(panel.y[:, group], axis=0))
     P0 = block_diag(np.kron(np.ones((p, p)), spread) + np.eye(lagged), np.eye(n - lagged))
     x0 = np.r_[np.zeros(lagged), waves(frequencies, np.zeros(1))[0, 1:]]
-    return Block([], [], F[:n, :n], Q, F[:n, n], x0, P0, model.R)
+    return Submodel([], [], F[:n, :n], Q, F[:n, n], x0, P0, model.R)
 
 
-def _in_units(block: Block, panel: Panel, group: Indices, columns: Columns, names: list[str], prefix: str) -> Block:
+def _in_units(
+    part: Submodel, panel: Panel, group: Indices, columns: Columns, names: list[str], prefix: str
+) -> Submodel:
     """A copy's state shadows its source's, and the two share the weight of one reading."""
-    own, m, n = columns.modelled[group].tolist(), len(group), len(block.F)
+    own, m, n = columns.modelled[group].tolist(), len(group), len(part.F)
     p, copies = (n - 2 * len(panel.frequencies)) // m, [copy for copy in columns.copies if copy.source in own]
     unit = np.r_[np.tile(panel.scales.unit[group], p), np.ones(n - m * p)]
     centre = np.r_[np.tile(panel.scales.centre[group], p), np.zeros(n - m * p)]
@@ -123,18 +125,18 @@ def _in_units(block: Block, panel: Panel, group: Indices, columns: Columns, name
     for k, copy in enumerate(copies, m):
         gains[k], offsets[k] = copy.gain, copy.offset
     scale, level, F = gains * unit[taken], gains * centre[taken] + offsets, np.zeros((len(taken), len(taken)))
-    F[:, np.r_[:m, m + len(copies) : len(taken)]] = scale[:, None] * block.F[taken] / unit
-    Q, P0 = (symmetric(each[np.ix_(taken, taken)]) * np.outer(scale, scale) for each in (block.Q, block.P0))
+    F[:, np.r_[:m, m + len(copies) : len(taken)]] = scale[:, None] * part.F[taken] / unit
+    Q, P0 = (symmetric(each[np.ix_(taken, taken)]) * np.outer(scale, scale) for each in (part.Q, part.P0))
     read = taken[: m + len(copies)]
-    return Block(
+    return Submodel(
         own + [copy.column for copy in copies],
         [f"{names[j]}_lag{k}" for k in range(1, p) for j in own] + list(_cycle_names(panel, prefix)),
         F,
         Q,
-        level - F @ level + scale * block.b[taken],
-        level + scale * block.x0[taken],
+        level - F @ level + scale * part.b[taken],
+        level + scale * part.x0[taken],
         P0,
-        (block.R * np.bincount(read))[read] * scale[: len(read)] ** 2,
+        (part.R * np.bincount(read))[read] * scale[: len(read)] ** 2,
     )
 
 
@@ -144,24 +146,24 @@ def _cycle_names(panel: Panel, prefix: str) -> Iterator[str]:
             yield f"{prefix}cycle_{panel.spacing / frequency:.4g}_{part}".replace(".", "_").replace("+", "")
 
 
-def _walk(column: int, values: Array, steps: Indices) -> Block:
+def _walk(column: int, values: Array, steps: Indices) -> Submodel:
     """A column that teaches nothing follows its readings, and is unknown until it has one."""
     read, at = values[values == values], steps[values == values]
     gap = float(np.median(np.diff(at if len(at) > 1 else steps)))
     change = np.mean(np.diff(read) ** 2 / np.diff(at)) if len(read) > 1 else 0.0
     Q = np.array([[change or (1e-3 * (np.abs(read).max(initial=0) or 1)) ** 2 / gap]])
-    return Block([column], [], np.eye(1), Q, np.zeros(1), np.zeros(1), np.full((1, 1), np.inf), Q[0] * gap / 100)
+    return Submodel([column], [], np.eye(1), Q, np.zeros(1), np.zeros(1), np.full((1, 1), np.inf), Q[0] * gap / 100)
 
 
-def _joined(blocks: list[Block], names: list[str]) -> dict[str, Any]:
+def _joined(parts: list[Submodel], names: list[str]) -> dict[str, Any]:
     m, states, taken = len(names), list(names), set(names)
-    n = m + sum(len(block.more_states) for block in blocks)
+    n = m + sum(len(part.more_states) for part in parts)
     (F, Q, P0), (b, x0), R = np.zeros((3, n, n)), np.zeros((2, n)), np.zeros(m)
-    for block in blocks:
-        own = np.r_[block.columns, len(states) : len(states) + len(block.more_states)].astype(int)
-        F[np.ix_(own, own)], Q[np.ix_(own, own)], P0[np.ix_(own, own)] = block.F, block.Q, block.P0
-        b[own], x0[own], R[block.columns] = block.b, block.x0, block.R
-        for name in block.more_states:
+    for part in parts:
+        own = np.r_[part.columns, len(states) : len(states) + len(part.more_states)].astype(int)
+        F[np.ix_(own, own)], Q[np.ix_(own, own)], P0[np.ix_(own, own)] = part.F, part.Q, part.P0
+        b[own], x0[own], R[part.columns] = part.b, part.x0, part.R
+        for name in part.more_states:
             states.append(next(free for k in range(n) if (free := name + "_" * k) not in taken))
             taken.add(states[-1])
     return {"states": states, "F": F, "Q": Q, "b": b, "x0": x0, "P0": P0, "H": np.eye(m, n), "R": R}

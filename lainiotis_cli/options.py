@@ -8,7 +8,9 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-File = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet, NumPy, SEG-Y, SEG-2 or miniSEED.")]
+File = Annotated[
+    Path, Argument(metavar="FILE", help="CSV, TSV, xlsx, JSON lines, GPX, Parquet, NumPy, SEG-Y, SEG-2 or miniSEED.")
+]
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model in YAML or JSON.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Token = Annotated[str | None, Option(help="The service's token. LAINIOTIS_TOKEN keeps it out of the process list.")]

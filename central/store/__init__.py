@@ -1,1 +1,1 @@
-"""The SQLite store: the only copy of all that was acknowledged."""
+"""The store, in SQLite or PostgreSQL: the only copy of all that was acknowledged."""

@@ -124,9 +124,8 @@ def _ridge(gram: Array, cross: Array, squares: Array, count: int) -> Array:
     cross = directions.T @ cross @ targets
     left = np.maximum(1 - (1 / (sizes + RIDGES[:, None])) @ cross**2 / spreads, 1e-9)
     costs = count * np.log(left) + np.log1p(sizes / RIDGES[:, None]).sum(axis=1, keepdims=True)
-    ridge = (
-        RIDGES[costs.sum(axis=1).argmin()] / 2
-    )  # smoothed states are surer regressors than the evidence takes them for
+    # Halved, since smoothed states are surer regressors than the evidence takes them for.
+    ridge = RIDGES[costs.sum(axis=1).argmin()] / 2
     return np.asarray(directions @ (cross / (sizes[:, None] + ridge)) @ targets.T)
 
 

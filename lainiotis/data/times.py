@@ -1,4 +1,4 @@
-"""From a file's times to steps."""
+"""From a file's or a frame's times to steps."""
 
 import re
 from typing import Any, NamedTuple

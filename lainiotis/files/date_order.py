@@ -66,9 +66,8 @@ def _likely(times: dict[int, Indices]) -> tuple[list[int], bool]:
         stretch[order] = gaps.mean() / np.quantile(gaps, 0.4, method="lower") if len(gaps) else 1.0
         turns[order], count = min(np.count_nonzero(changes < 0), np.count_nonzero(changes > 0)), len(gaps) + 1
     forward = [k for k in times if turns[k] <= 2 * min(turns.values())]
-    among = (
-        list(times) if count > 2 * CONVINCING else forward
-    )  # lines may be sorted as text, but a few are even by chance
+    # Lines may be sorted as text, but a few are even by chance.
+    among = list(times) if count > 2 * CONVINCING else forward
     least = min(stretch[k] for k in among)
     even = [k for k in among if stretch[k] < 3 * least] if least <= EVEN else []
     likely = [k for k in even if k in forward] or even or forward

@@ -72,9 +72,8 @@ def find_owners(grid: Grid, numbers: Numbers, timing: Timing | None, free: Seque
         for columns in itertools.combinations(few, size):
             if repeats(columns) < max(0.1 * count, 0.3 * (count - 1 - times.max()) * (columns[0] in named)):
                 chosen = list(columns)
-                for j in [
-                    j for j in few if j not in columns
-                ]:  # a second quantity, even if it is rare or never falls on the first one's times
+                # A second quantity counts, even if it is rare or never falls on the first one's times.
+                for j in [j for j in few if j not in columns]:
                     own = together(*(codes[k] for k in chosen))
                     adds = j in named + hinted and together(own, codes[j]).max() > own.max()
                     if adds and (repeats([*chosen, j]) < repeats(chosen) or (j in named and take_turns(j))):

@@ -49,7 +49,6 @@ from shared.settings import Access, Settings, central_name, central_of
 from shared.system import Definition, System, check_name
 
 Answer = TypeVar("Answer")
-COMMIT_BYTES = 32 * 2**20
 SWEEP_SECONDS = 20.0
 POLL_SECONDS = 0.2  # for changes that other servers have made
 
@@ -83,7 +82,7 @@ class CentralProcessor(CentralCalls):
         self._systems = Systems(self._store)
         self._upkeep = Upkeep(self._store, self._systems, self._write, settings.retain)
         self._gauges = reports.Gauges(self._systems, self._upkeep)
-        self._commits = Coalescer(self._commit_together, lambda each: each[1].size, COMMIT_BYTES)
+        self._commits = Coalescer(self._commit_together, lambda each: each[1].size, limits.COMMIT_BYTES)
         self._solving, self._waiting_to_solve = ThreadPoolExecutor(1, "riccati"), 0
         self._chores: list[asyncio.Task[None]] = []
         self._asked: dict[str, asyncio.Future[Any]] = {}

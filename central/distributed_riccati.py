@@ -34,7 +34,7 @@ class OnActors:
         self._period: Array | None = None
 
     def lainiotis(self, start: int, count: int) -> Array:
-        ref, period = self._system.ref, self._system.space.period
+        ref, period = self._system.ref, self._system.revisions[0].space.period
         if self._period is None:
             calls = [actor.lainiotis_part.remote(ref, own, range(period)) for actor, own in self._shares()]
             self._period = sum(self._results(calls), np.zeros((period, *self._zero.shape)))

@@ -39,9 +39,6 @@ class Roster:
     def entries(self) -> list[NodeEntry]:
         return [self._entries[name] for name in sorted(self._entries)]
 
-    def living(self) -> list[NodeEntry]:
-        return [entry for entry in self.entries() if entry.alive]
-
     async def watch(self) -> None:
         """Ray takes 15 s to notice a lost machine, so silence counts as death much sooner."""
         while True:

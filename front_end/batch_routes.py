@@ -15,7 +15,7 @@ from shared.messages import BodyKind, Refusal
 from shared.schemas import Batch, DynamicsBatch, InputsBatch
 
 router = APIRouter(
-    prefix="/v1/systems/{system}", tags=["batches"], responses=problems(404, 409, 413, 415), route_class=Route
+    prefix="/v1/systems/{system}", tags=["batches"], responses=problems(404, 409, 412, 413, 415), route_class=Route
 )
 Start = Annotated[int | None, Query(ge=0, le=LAST_STEP, description="The first row's step, if the body has none.")]
 Replace = Annotated[bool, Query(description="Overwrite stored rows. A row of nulls then takes the old one back.")]
@@ -105,4 +105,5 @@ async def _take(
 ) -> Response:
     front = front_of(request)
     async with front.intake.body(request) as body:
-        return reply((await front.gateway.submit(system, cluster, kind, body, start, replace)).as_reply())
+        tags = next((value.decode("latin-1") for key, value in request.scope["headers"] if key == b"if-match"), "*")
+        return reply((await front.gateway.submit(system, cluster, kind, body, start, replace, tags)).as_reply())

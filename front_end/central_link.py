@@ -12,9 +12,10 @@ from typing import Any, cast
 
 import ray
 
+from shared import limits
 from shared.central_calls import CALLS, QUERIES, CentralCalls, Stamp
 from shared.coalescer import Coalescer
-from shared.messages import NodeEntry, Pulse, ReducedBatch, Refusal, Stored
+from shared.messages import NodeEntry, Pulse, ReducedBatch, Refusal, Stored, as_refusal
 
 # How long a request waits for an actor to come back before it gets 503.
 PATIENCE_SECONDS = 10.0
@@ -22,7 +23,6 @@ ANSWER_SECONDS = 300.0
 COMMIT_SECONDS = 60.0
 LOST_SECONDS = 20.0
 ROSTER_SECONDS = 0.3
-COMMIT_BYTES = 32 * 2**20
 
 
 class CentralLink:
@@ -32,7 +32,7 @@ class CentralLink:
             CentralCalls, SimpleNamespace(**{name: functools.partial(self._call, name) for name in CALLS})
         )
         self.commits = Coalescer[ReducedBatch, Stored | Refusal](
-            self.calls.commit, lambda each: each.size, COMMIT_BYTES
+            self.calls.commit, lambda each: each.size, limits.COMMIT_BYTES
         )
         self.nodes: list[NodeEntry] = []
         self.trouble: str | None = None
@@ -110,5 +110,5 @@ async def pause(started: float, reason: str) -> None:
 
 def unless_refused(outcome: Any) -> Any:
     if isinstance(outcome, Refusal):
-        raise Refusal(outcome.status, outcome.detail)
+        raise as_refusal(outcome)
     return outcome

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Coroutine
-from typing import Any
+from typing import Any, cast
 
 from starlette.requests import Request
 from starlette.responses import Response
@@ -16,6 +16,30 @@ from shared.messages import Refusal
 HEADER_SECONDS = 15.0
 # In a request's scope, what takes each piece of its body as it comes, or says that it will not.
 BODY_SINK = "lainiotis.body_sink"
+
+
+class _HeaderWithBody:
+    """A reply's transport. uvicorn writes the header by itself, which costs a packet and wakes the client."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._header, self.is_closing = transport, b"", transport.is_closing
+
+    def write(self, data: bytes) -> None:
+        if not self._header and data.startswith(b"HTTP/1.1 200 "):
+            self._header = data
+            asyncio.get_running_loop().call_soon(self._flush)
+        else:
+            self._transport.writelines([self._header, data] if self._header else [data])
+            self._header = b""
+
+    def close(self) -> None:
+        self._flush()
+        self._transport.close()
+
+    def _flush(self) -> None:
+        if self._header and not self.is_closing():
+            self._transport.write(self._header)
+        self._header = b""
 
 
 class Impatient(HttpToolsProtocol):
@@ -37,6 +61,8 @@ class Impatient(HttpToolsProtocol):
     def on_headers_complete(self) -> None:
         self._stop_waiting()
         super().on_headers_complete()
+        if self.cycle and self.cycle.transport is self.transport:
+            self.cycle.transport = cast(Any, _HeaderWithBody(self.transport))
 
     def on_body(self, body: bytes) -> None:
         sink: Any = self.cycle and not self.cycle.body and self.cycle.scope.get(BODY_SINK)

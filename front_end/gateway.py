@@ -96,18 +96,29 @@ class Gateway:
         return await self.locate(name, cluster)
 
     async def submit(
-        self, name: str, cluster: str | int | None, kind: BodyKind, body: Body, start: int | None, replace: bool
+        self,
+        name: str,
+        cluster: str | int | None,
+        kind: BodyKind,
+        body: Body,
+        start: int | None,
+        replace: bool,
+        tags: str = "*",
     ) -> Stored:
-        """Reduce a batch on a node, and have the central processor store it."""
+        """Reduce a batch on a node, and have the central processor store it. `tags` is an If-Match header."""
         place = await self.locate(name, cluster)
         while True:
             try:
+                if tags != "*" and place[0].tag not in tags:
+                    raise Refusal(412, f"the system {name!r} has been revised or made anew since its ETag was read")
                 batch = await self._reduce(Submission(*place, kind, start, replace, body))
                 receipt: Stored = unless_refused(await self._link(name).commits.send(batch))
                 return receipt
             except Refusal as refusal:
                 # The system may have been revised, or deleted and made anew, since this front end last looked.
-                if refusal.status not in (404, 413, 422) or place == (place := await self.locate_anew(name, cluster)):
+                if refusal.status not in (404, 412, 413, 422) or place == (
+                    place := await self.locate_anew(name, cluster)
+                ):
                     raise
 
     async def nominal(self, ref: SystemRef, cluster: int, step: int) -> tuple[str, Any]:

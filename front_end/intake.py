@@ -44,6 +44,7 @@ class Intake:
                 large[0].data[size - len(piece) : size] = piece
             if not is_last:
                 self._uploads[deadline] = began
+            if not is_last and (deadline.when() or 0) < now() + 0.95 * STALLED_SECONDS:  # a timer is dear
                 deadline.reschedule(min(now() + STALLED_SECONDS, began + UPLOAD_SECONDS))
 
         def take_unless_troubled(piece: bytes) -> bool:

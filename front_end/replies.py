@@ -147,6 +147,7 @@ _MEANINGS = {
     403: "The request comes from another origin.",
     404: "There is no such system, cluster or estimate.",
     409: "It conflicts with what is stored.",
+    412: "The system has been revised since the ETag in If-Match was read.",
     413: "It is too large.",
     415: "The Content-Type is not one that is taken.",
     422: "It is wrong, or has no answer.",

@@ -173,5 +173,9 @@ async def revise_system(request: Request, system: SystemName) -> Response:
 
 @router.get("/{system}/revisions", response_model=replies.RevisionList, responses=problems(404))
 async def list_revisions(request: Request, system: SystemName) -> Response:
-    """Beginning with the model of step 0."""
-    return reply({"revisions": await front_of(request).gateway.central(system).revisions(system)})
+    """Beginning with the model of step 0. A batch that has the ETag as its If-Match is taken only while they stand."""
+    central = front_of(request).gateway.central(system)
+    ref = await central.reference(system)  # first, so that the tag is never newer than the list
+    response = reply({"revisions": await central.revisions(system)})
+    response.headers["ETag"] = ref.tag
+    return response

@@ -6,6 +6,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from urllib.parse import quote
 
@@ -22,7 +23,7 @@ from lainiotis.data.frames import estimates_frame, step_index
 from lainiotis.data.names import Match
 from lainiotis.data.revised_batches import batches_for
 from lainiotis.errors import DataError, ServiceError, warn
-from lainiotis.link import Link
+from lainiotis.link import Link, json_of
 from lainiotis.runs.results import Estimate, estimate_of
 from lainiotis.schema.mixture import AnyModel, model_of, portable, space_of
 from lainiotis.schema.revisions import Revision
@@ -58,6 +59,21 @@ class _WeighedHistory(History):
     weights: Array
 
 
+class _Known(NamedTuple):
+    revisions: list[Revision]
+    tag: str | None  # by which the service tells that a batch was laid out for other ones
+
+
+@dataclass
+class _Sending:
+    path: str
+    is_one_cluster: bool
+    replace: bool
+    progress: Callable[[int], None] | None
+    totals: Counter[str] = field(default_factory=Counter)
+    steps: list[Indices] = field(default_factory=list)  # of each batch that is stored
+
+
 class Client:
     """Every call is safe to repeat, so it is tried again on 429, 503 or a lost connection for `patience` seconds.
 
@@ -71,7 +87,7 @@ class Client:
         self._link = Link(
             [url] if isinstance(url, str) else list(url), token or os.environ.get("LAINIOTIS_TOKEN"), patience
         )
-        self._call, self._revisions = self._link.call, dict[str, list[Revision]]()
+        self._call, self._revisions = self._link.call, dict[str, _Known]()
 
     def create(self, system: str, model: AnyModel, method: str = "auto") -> None:
         """Nothing changes if the same model is there already."""
@@ -100,9 +116,13 @@ class Client:
 
     def revisions(self, system: str) -> list[Revision]:
         """Each `start` and `model`, beginning with the model of step 0."""
-        listed = self._call("GET", _path(system, "revisions"))["revisions"]
-        self._revisions[system] = [Revision(each["start"], model_of(each["model"])) for each in listed]
-        return list(self._revisions[system])
+        return list(self._fetch(system).revisions)
+
+    def _fetch(self, system: str) -> _Known:
+        reply = self._link.request("GET", _path(system, "revisions"))
+        revisions = [Revision(each["start"], model_of(each["model"])) for each in json_of(reply)["revisions"]]
+        self._revisions[system] = known = _Known(revisions, reply.headers.get("ETag"))
+        return known
 
     def send(
         self,
@@ -138,59 +158,51 @@ class Client:
             return [(spaces[k], rows) for k, rows in batches_for(starts, spaces, cluster, parse, whole=True)]
 
         z = list(z) if isinstance(z, Iterator) else z
-        is_known = system in self._revisions
-        try:
-            parts = split(self._revisions[system] if is_known else self.revisions(system))
-        except DataError:
-            if not is_known:
-                raise
-            parts = split(self.revisions(system))  # it may have been revised since
-        for _, rows in parts:
-            refuse_infinite(rows.z)
-        ending = (
-            ("inputs",)
-            if z is None
-            else ("measurements",)
-            if cluster is None
-            else ("clusters", cluster, "measurements")
+        ending = ("inputs",) if z is None else ("measurements",)
+        place = ("clusters", cluster) if z is not None and cluster is not None else ()
+        sending, known = (
+            _Sending(_path(system, *place, *ending), bool(cluster), replace, progress),
+            self._revisions.get(system),
         )
-        totals = Counter[str]()
-        for space, rows in parts:
-            self._send_rows(
-                _path(system, *ending), space, rows, 1 if cluster else len(space.clusters), replace, totals, progress
-            )
-        if totals["ahead"]:
-            warn(f"{totals['ahead']} rows seem to be from a wrong clock. They are stored, but are not the newest.")
-        return Receipt(totals["accepted"], totals["duplicates"])
+        while True:
+            is_fresh, known = known is None, known or self._fetch(system)
+            try:
+                parts = split(known.revisions)
+                for _, rows in parts:
+                    refuse_infinite(rows.z)
+                stored = np.concatenate(sending.steps) if sending.steps else None
+                for space, rows in parts:
+                    left = rows if stored is None else rows.take(~np.isin(rows.steps, stored))
+                    self._send_rows(sending, space, left, known.tag)
+                break
+            except (DataError, ServiceError) as error:  # someone else may have revised the system
+                if not (error.status == 412 if isinstance(error, ServiceError) else not is_fresh):
+                    raise
+                known = None
+        if ahead := sending.totals["ahead"]:
+            warn(f"{ahead} rows seem to be from a wrong clock. They are stored, but are not the newest.")
+        return Receipt(sending.totals["accepted"], sending.totals["duplicates"])
 
-    def _send_rows(
-        self,
-        path: str,
-        space: StateSpace,
-        rows: Rows,
-        clusters: int,
-        replace: bool,
-        totals: Counter[str],
-        progress: Callable[[int], None] | None,
-    ) -> None:
+    def _send_rows(self, sending: _Sending, space: StateSpace, rows: Rows, tag: str | None) -> None:
         numbers = rows.z.shape[1] * (1 if rows.H is None else 1 + space.n) + len(space.inputs)
-        size, done = max(1, min(BATCH_BYTES // (8 * numbers or 1), rows_in_a_batch(space, clusters))), 0
+        most = rows_in_a_batch(space, 1 if sending.is_one_cluster else len(space.clusters))
+        size, done, path, totals = max(1, min(BATCH_BYTES // (8 * numbers or 1), most)), 0, sending.path, sending.totals
         while done < len(rows.z):
             part = rows.take(slice(done, done + size))
+            query, body = _encoded(part, "u" if path.endswith("/inputs") else "z", space.clock)
             try:
-                query, body = _encoded(part, "u" if path.endswith("/inputs") else "z", space.clock)
-                totals.update(self._call("POST", path, query | {"replace": replace}, body), rows=len(part.z))
+                reply = self._link.request("POST", path, query | {"replace": sending.replace}, body, if_match=tag)
             except ServiceError as error:
                 if error.status == 413 and len(part.z) > 1:
                     size = len(part.z) // 2
                     continue
-                where = f" (in the batch from row {totals['rows']}; the rows before it are stored)" * bool(
-                    totals["rows"]
-                )
-                raise ServiceError(f"{error}{where}", error.status) from None
+                where = f" (in the batch from row {totals['rows']}; the rows before it are stored)"
+                raise ServiceError(f"{error}{where if totals['rows'] else ''}", error.status) from None
+            totals.update(json_of(reply), rows=len(part.z))
+            sending.steps.append(part.steps)
             done += len(part.z)
-            if progress:
-                progress(len(part.z))
+            if sending.progress:
+                sending.progress(len(part.z))
 
     def send_dynamics(
         self, system: str, start: int, *, F: Any = None, Q: Any = None, b: Any = None, replace: bool = False

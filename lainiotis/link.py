@@ -27,13 +27,7 @@ class Link:
             server.close()
 
     def call(self, verb: str, path: str, query: dict[str, Any] | None = None, body: Content | None = None) -> Any:
-        reply = self.request(verb, path, query, body)
-        try:
-            return orjson.loads(reply.content) if reply.content else None
-        except orjson.JSONDecodeError:
-            raise ServiceError(
-                f"{_place(reply.url)} does not answer as a lainiotis service does", reply.status_code
-            ) from None
+        return json_of(self.request(verb, path, query, body))
 
     def request(
         self,
@@ -42,9 +36,11 @@ class Link:
         query: dict[str, Any] | None = None,
         body: Content | None = None,
         stream: bool = False,
+        if_match: str | None = None,
     ) -> httpx.Response:
         params = {name: value for name, value in (query or {}).items() if value is not None}
         headers, content = ({"Content-Type": body[0]}, body[1]) if body else ({}, None)
+        headers |= {"If-Match": if_match} if if_match else {}
         started, pause, failures, may_be_done = time.monotonic(), 0.05, 0, False
         while True:
             server = self._servers[current := self._current]
@@ -73,6 +69,15 @@ class Link:
                 ):
                     raise failure
                 time.sleep((pause := min(2 * pause, 1.0)) * random.uniform(1, 1.5))
+
+
+def json_of(reply: httpx.Response) -> Any:
+    try:
+        return orjson.loads(reply.content) if reply.content else None
+    except orjson.JSONDecodeError:
+        raise ServiceError(
+            f"{_place(reply.url)} does not answer as a lainiotis service does", reply.status_code
+        ) from None
 
 
 def _server(url: str, token: str | None, has_others: bool) -> httpx.Client:

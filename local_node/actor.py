@@ -75,7 +75,8 @@ class LocalNode:
     ) -> tuple[dict[int, Array], Array]:
         """DKRES: carry these clusters' own covariances over the steps, and sum their contributions."""
         local = InProcess(self._system(ref).revisions[0].space, covariances)
-        return local.covariances, local.kalman(steps.start, len(steps))
+        sent = local.kalman(steps.start, len(steps))
+        return local.covariances, sent
 
     def _reduce_one(self, submission: Submission) -> ReducedBatch | Refusal:
         make = reduce_dynamics if submission.kind == "dynamics" else reduce_measurements
@@ -97,7 +98,7 @@ class LocalNode:
         except ray.exceptions.RayError:
             raise Refusal(503, "the central processor is restarting") from None
         if isinstance(definition, Refusal):
-            raise Refusal(definition.status, definition.detail)
+            raise as_refusal(definition)
         self._systems.put(ref, system := System.of(definition), definition.weight)
         return system
 

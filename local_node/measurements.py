@@ -7,6 +7,7 @@ from lainiotis.data.checks import refuse_infinite
 from lainiotis.data.revised_batches import batches_for
 from lainiotis.errors import DataError
 from lainiotis.statespace import Group, Rows, Sensors, StateSpace
+from lainiotis.statespace.jumps import NO_ROWS
 from lainiotis.statespace.reduction import reduce
 from local_node.bodies import Target, parse_rows
 from local_node.digest import digest_rows
@@ -95,7 +96,7 @@ def _block(era: Era, position: int, rows: Rows, order: Indices | None, replace: 
     """One cluster's rows as they are stored, and the readings in each row of the batch."""
     sensors = [era.space.all_inputs.sensors] if position == INPUTS else era.sensors_of(position)
     rows, digests, present = _checked(min(sensors, key=lambda own: own.least_std), rows)
-    if order is None and present.all():
+    if order is None and np.count_nonzero(present) == len(present):
         return _reduced(era, position, sensors, rows, digests), present
     order = np.arange(len(present)) if order is None else order
     filled, empty = order[present[order] > 0], order[present[order] == 0]
@@ -112,11 +113,12 @@ def _block(era: Era, position: int, rows: Rows, order: Indices | None, replace: 
 
 def _checked(sensors: Sensors, rows: Rows) -> tuple[Rows, AnyArray, Indices]:
     """The rows as float64, their digests, and the readings in each."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        z = np.require(rows.z, float, ["C", "A"])
+    if (z := rows.z).dtype != float or not (z.flags.c_contiguous and z.flags.aligned):
+        with np.errstate(over="ignore", invalid="ignore"):
+            z = np.require(z, float, ["C", "A"])
     digests, variance, H = np.zeros(len(z), np.uint64), rows.variance, rows.H
     present, is_extreme = digest_rows(z, digests, limits.READING_IN_STDS * sensors.least_std)
-    own = np.zeros(0, np.int64) if variance is None else np.flatnonzero(~np.isnan(variance).all(axis=1))
+    own = NO_ROWS if variance is None else np.flatnonzero(~np.isnan(variance).all(axis=1))
     variance = np.array(variance) if len(own) else None
     if variance is not None:
         variance[own], seeds = np.where(np.isnan(z[own]), 1.0, variance[own]), digests[own]
@@ -157,10 +159,14 @@ def _reduced(era: Era, position: int, variants: list[Sensors], rows: Rows, diges
     if position in era.unreduced:
         entry, table = _own_settings(rows, era.space.n)
         return Block.of(rows.steps, digests, entry, rows.z, table)
-    noises = (None if rows.variance is None else own.variance_at(rows.steps, rows.variance) for own in variants)
-    seen = [reduce(own, rows._replace(variance=noise)) for own, noise in zip(variants, noises, strict=True)]
+    seen = [
+        reduce(
+            own, rows if rows.variance is None else rows._replace(variance=own.variance_at(rows.steps, rows.variance))
+        )
+        for own in variants
+    ]
     entry, values, table = packed_contributions(seen)
-    if not (np.isfinite(values).all() and np.isfinite(table).all()):
+    if np.count_nonzero(np.isfinite(values)) + np.count_nonzero(np.isfinite(table)) < values.size + table.size:
         raise DataError("the readings overflow when they are weighted by the model's H, d and R")
     return Block.of(rows.steps, digests, entry, values, table)
 

@@ -1,1 +1,1 @@
-"""What the service's processes agree on: messages, limits, and how Ray is started."""
+"""What the service's processes agree on: messages, blocks, limits and the central's calls."""

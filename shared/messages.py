@@ -33,6 +33,11 @@ class SystemRef(NamedTuple):
     revised: int = 0  # the revisions that it has had
     identity: str = ""  # random, so that nothing from another store is taken for this system's
 
+    @property
+    def tag(self) -> str:
+        """The ETag of its revisions."""
+        return f'"{self.identity}-{self.revised}"'
+
 
 class Outdated(Refusal):
     """Whoever gets this looks the system up again."""

@@ -4,9 +4,11 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from lainiotis.statespace.clock import LAST_STEP
+
 Item = TypeVar("Item")
 Many = Annotated[list[Item], Field(fail_fast=True)]  # a million bad values must not make a million messages
-Step = Annotated[int, Field(ge=0, le=2**62)]
+Step = Annotated[int, Field(ge=0, le=LAST_STEP)]
 ListedRows = Many[Many[float | None] | None]
 
 

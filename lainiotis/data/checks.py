@@ -51,6 +51,11 @@ def checked_steps(steps: Any, count: int) -> Indices:
     return array.astype(np.int64)
 
 
+def checked_step(step: Any) -> int:
+    is_plain = type(step) is int and 0 <= step <= LAST_STEP
+    return int(step if is_plain else checked_steps([step], 1)[0])
+
+
 def checked_variance(variance: Any, z: AnyArray, space: StateSpace, group: Group) -> Array:
     """(T, m), NaN where the model's holds: for a missing reading, and for a cluster that has no variances in a row."""
     array = real_array(_without_empty_rows(variance, 1), "variance", DataError)

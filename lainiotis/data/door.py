@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lainiotis.arrays import AnyArray, Array, Indices, real_array
-from lainiotis.data.checks import checked_steps, checked_variance, checked_z, refuse_infinite, steps_from
+from lainiotis.data.checks import checked_step, checked_steps, checked_variance, checked_z, refuse_infinite, steps_from
 from lainiotis.data.containers import Labelled, labelled
 from lainiotis.data.frames import Calendar
 from lainiotis.data.names import Match
@@ -71,7 +71,7 @@ def batch_for(
     off_grid = None
     if start is None and steps is None:
         steps, off_grid = _own_steps(space, given, z)
-    first, count = None if start is None else int(checked_steps([start], 1)[0]), len(rows.z)
+    first, count = None if start is None else checked_step(start), len(rows.z)
     counted = steps_from(first, count) if steps is None else checked_steps(steps, count)
     if H is not None and any(each.needs_state for each in (space.clusters if group.name is None else [group])):
         raise DataError("H is for linear sensors, and these have formulas or angles")

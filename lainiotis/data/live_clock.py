@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lainiotis.data.checks import checked_steps
+from lainiotis.data.checks import checked_step
 from lainiotis.errors import DataError, warn
 from lainiotis.statespace import StateSpace
 from lainiotis.statespace.clock import LAST_STEP, DefaultStep, parse_time
@@ -32,7 +32,7 @@ class LiveClock(NamedTuple):
             if self.space.clock is not None:
                 origin = float(self.space.clock.t0.astype(np.int64))
             else:
-                origin = now - length * (next_step if step is None else int(checked_steps([step], 1)[0]))
+                origin = now - length * (next_step if step is None else checked_step(step))
             return self._replace(origin=origin).at(time, next_step, step)
         if step is None and not 0 <= (nearest := math.floor((now - self.origin) / length + 0.5)) <= LAST_STEP:
             raise DataError(f"the time {time} is {'before' if nearest < 0 else 'too many steps after'} step 0")

@@ -119,7 +119,7 @@ def dot(a: Array, b: Array, size: Size) -> float:
 def cholesky(C: Array, size: Size) -> float:
     """Factor a positive definite matrix in place as L Lᵀ, and return its log determinant.
 
-    L is left in the lower triangle, with the reciprocals of its diagonal: only `whiten` reads it.
+    L is left in the lower triangle, with the reciprocals of its diagonal.
     """
     log_det, pending = 0.0, 1.0
     for j in range(len(size)):

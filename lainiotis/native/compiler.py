@@ -95,7 +95,7 @@ class Kernel(Generic[Arguments, Result]):
         return args
 
     def _without_waiting(self, n: int, work: int, args: Any) -> Result:
-        size, types = np.empty(n, np.uint8), _types_of(args)
+        size, types = np.empty(n, np.uint8), tuple(map(_type_of, args))
         if self._is_ready.get(types) or work >= INTERPRETED_WORK:
             return self.compiled()(size, *args)
         if types not in self._is_ready:
@@ -136,10 +136,5 @@ def compile_while_serving() -> None:
     Kernel.is_serving = True
 
 
-def _types_of(value: Any) -> Hashable:
-    """All that a compilation depends on."""
-    if type(value) is np.ndarray:
-        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
-    if isinstance(value, tuple | list):
-        return tuple(map(_types_of, value if isinstance(value, tuple) else value[:1]))
-    return type(value)
+def _type_of(value: Any) -> Hashable:
+    return (value.dtype, value.flags.writeable) if type(value) is np.ndarray else type(value)

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from lainiotis.arrays import Array, Mask, read_only
-from lainiotis.data.checks import checked_steps
+from lainiotis.data.checks import checked_step
 from lainiotis.data.live_clock import LiveClock
 from lainiotis.data.live_rows import in_order, labelled_row, labelled_vector, row_for
 from lainiotis.errors import DataError, MethodError, ModelError
@@ -137,7 +137,7 @@ class Filter:
         last = self._eras[-1]
         check_revision(last.model, model)
         earliest = max(self._next_step, last.start + (len(self._eras) > 1))
-        start = earliest if start is None else int(checked_steps([start], 1)[0])
+        start = earliest if start is None else checked_step(start)
         if start < earliest:
             raise DataError(f"start is {start}, but the filter has taken or revised the steps before {earliest}")
         if last.asked in (KALMAN, SQUARE_ROOT):
@@ -212,8 +212,7 @@ class Filter:
         return estimate_of(step, *belief.moments(), probabilities)
 
     def _coming(self, step: Any) -> int:
-        is_plain = isinstance(step, int | np.integer) and not isinstance(step, bool) and 0 <= step <= LAST_STEP
-        number = int(step if is_plain else checked_steps([step], 1)[0])
+        number = checked_step(int(step) if isinstance(step, np.integer) else step)
         if number < self._next_step - 1:
             raise DataError(f"step {number} is before step {self._next_step - 1}, which the filter has taken")
         return number

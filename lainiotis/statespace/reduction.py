@@ -1,5 +1,7 @@
 """A cluster's readings reduced to contributions."""
 
+import math
+
 import numpy as np
 
 from lainiotis.arrays import Array, Indices, read_only
@@ -20,6 +22,8 @@ KEPT_BASES = 2**20
 def reduce(sensors: SensorTables, rows: Rows) -> Contributions:
     """R must not be singular."""
     (count, m), n = rows.z.shape, sensors.H.shape[2]
+    if count == 1 and (alone := _complete_row(sensors, rows)):
+        return alone
     is_copied = sensors.correlated or sensors.has_offsets or not rows.z.flags.c_contiguous
     length = max(
         1, (NUMBERS_AT_A_TIME if is_copied else 32 * NUMBERS_AT_A_TIME) // max(1, m * n if sensors.correlated else m)
@@ -41,6 +45,22 @@ def reduce(sensors: SensorTables, rows: Rows) -> Contributions:
             readings = readings._replace(z=read_only(readings.z.astype(float, copy=False)))
             entries = rotate(n, len(rest) * (m + 1) * (n + 2) ** 2, readings, rest, part, entries)
     return trimmed(out, entries)
+
+
+def _complete_row(sensors: SensorTables, rows: Rows) -> Contributions | None:
+    """A live sensor's usual batch, for which the kernel's preparations would cost more than its work."""
+    if rows.H is not None or rows.variance is not None or sensors.correlated or max(sensors.lengths) > 1:
+        return None
+    basis, (_, m, n) = sensors.bases.get((0, 0)), sensors.H.shape
+    if basis is None or len(basis.U) != n:
+        return None
+    with np.errstate(all="ignore"):
+        white = (rows.z - sensors.d) * basis.whitening
+        rest = white[0] - basis.Q @ (u := white @ basis.Q)[0]
+        if not math.isfinite(residual := rest @ rest):
+            return None
+    tables = basis.U[None].copy(), np.array([basis.log_variance.sum()]), np.array([float(m)])
+    return Contributions(*tables, np.zeros(1, np.int64), u, np.array([residual]))
 
 
 def _with_room(out: Contributions, entries: int, room: int) -> Contributions:

@@ -12,9 +12,10 @@ import orjson
 
 from lainiotis.client import Client
 from lainiotis.data.containers import Labelled
+from lainiotis.data.names import Match
 from lainiotis.errors import DataError, ServiceError
 from lainiotis.schema.mixture import space_of
-from lainiotis.schema.revisions import index_at
+from lainiotis.schema.revisions import Revision, index_at
 from lainiotis.statespace import StateSpace
 from lainiotis_cli.mqtt.messages import Message, Topics
 from lainiotis_cli.mqtt.session import Delivery, Session
@@ -41,6 +42,7 @@ class Bridge:
     def __init__(self, client: Client, system: str, session: Session, topics: Topics) -> None:
         self._client, self._system, self._session, self._topics = client, system, session, topics
         self._counts, self._trouble = Counter[str](), ""
+        self._revisions: list[Revision] = []
         self._starts: list[int] = []
         self._spaces: list[StateSpace] = []
 
@@ -116,10 +118,9 @@ class Bridge:
 
     def _send(self, rows: list[Row], faults: list[tuple[str, Exception]], counts: Counter[str]) -> None:
         """A batch is taken whole or not at all, so halving finds its bad rows."""
-        z, u = (
-            Labelled(np.array([row.z for row in rows]), times=np.array([row.time for row in rows])),
-            np.array([row.u for row in rows]),
-        )
+        names = self._spaces[rows[0].revision].group(rows[0].cluster).names  # a revision may have moved them since
+        z = Labelled(np.array([row.z for row in rows]), names, None, np.array([row.time for row in rows]), Match.EXACT)
+        u = np.array([row.u for row in rows])
         try:
             receipt = self._patiently(
                 lambda: self._client.send(self._system, z, rows[0].cluster, u=u if u.size else None)
@@ -134,9 +135,9 @@ class Bridge:
     def _fetch_models(self) -> bool:
         """Whether they have changed."""
         revisions = self._patiently(lambda: self._client.revisions(self._system))
-        before, self._starts = self._starts, [each.start for each in revisions]
+        before, self._revisions, self._starts = self._revisions, revisions, [each.start for each in revisions]
         self._spaces = [space_of(each.model) for each in revisions]
-        return before != self._starts
+        return before != revisions
 
     def _patiently(self, call: Callable[[], Answer]) -> Answer:
         while True:

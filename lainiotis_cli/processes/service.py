@@ -14,6 +14,7 @@ from typing import Any
 import filelock
 
 from central.store.database import Database, database_at
+from central.store.sqlite import FILE_NAME
 from lainiotis_cli.processes import ray_runtime
 from shared import limits
 from shared.settings import Settings, StartError, central_name, is_loopback, split_address
@@ -31,7 +32,7 @@ def serve(
     if not settings.nodes and not settings.accept_nodes:
         raise StartError("with --nodes 0, give --accept-nodes HOST:PORT so that other nodes can join")
     database = database_at(settings.database or settings.data_dir)
-    if settings.database and (settings.data_dir / "store.sqlite").exists():
+    if settings.database and (settings.data_dir / FILE_NAME).exists():
         logging.warning(
             "with --database the store in %s is not used. `lainiotis store copy` moves it.", settings.data_dir
         )

@@ -31,8 +31,8 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.tools
-	$(BIN)/python -m benchmarks $(ARGS)
+bench: $(VENV)/.tools $(VENV)/.dynamax
+	$(BIN)/python -m benchmarks --dynamax $(VENV)/dynamax/bin/python $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info
@@ -50,3 +50,9 @@ $(VENV)/.tools: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing lainiotis and its test tools into $(VENV). This takes a few minutes."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt $(EDITABLE) '.[dev]'
 	@touch $(VENV)/.product $@
+
+# JAX would hold NumPy and SciPy to versions of its own.
+$(VENV)/.dynamax: benchmarks/dynamax.txt | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/dynamax
+	$(VENV)/dynamax/bin/python -m pip install --quiet --disable-pip-version-check -r benchmarks/dynamax.txt
+	@touch $@

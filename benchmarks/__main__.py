@@ -9,6 +9,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 GROUPS = (
     "filters",
+    "sweep",
     "riccati",
     "nonlinear",
     "mixtures",
@@ -37,6 +38,7 @@ def main() -> int:
     parser.add_argument("--table", action="append", default=[], help="a file to clean, with a tenth of it hidden")
     parser.add_argument("--missing", action="append", default=[], help="a code for no reading in those files")
     parser.add_argument("--aqi", nargs=2, metavar=("SHOWN", "TRUTH"), help="the two files of the AQI-36 benchmark")
+    parser.add_argument("--dynamax", default=sys.executable, help="a Python that has benchmarks/dynamax.txt installed")
     parser.add_argument("--plot", help="draw the cost against the number of sensors")
     options, missed = parser.parse_args(), []
     if unknown := set(options.groups) - set(GROUPS):

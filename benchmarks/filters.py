@@ -8,47 +8,31 @@ from typing import Any
 import numpy as np
 import simdkalman
 from filterpy.kalman import KalmanFilter as FilterpyFilter
-from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import lainiotis
 from benchmarks.measuring import Figure, agree, best_of, draws, random_fields, random_rows
-from benchmarks.peers import statsmodels_for
+from benchmarks.peers import fastest_statsmodels
 from lainiotis.arrays import Array
 
 
 def run(_: Namespace) -> Iterator[Figure]:
     for n, m, missing, count, peer_count, least, floor in (
-        (4, 1000, 0, 20_000, 2000, 50, 0.4),
-        (4, 1000, 0.05, 20_000, 100, 1000, 0.2),
-        (4, 2, 0, 100_000, 100_000, 10, None),
-        (4, 2, 0.05, 100_000, 100_000, 5, None),
-        (40, 100, 0.05, 1000, 300, 2, None),
+        (4, 1000, 0, 20_000, 2000, 120, 0.5),
+        (4, 1000, 0.05, 20_000, 100, 3000, 0.3),
+        (4, 2, 0, 100_000, 100_000, 15, None),
+        (4, 2, 0.05, 100_000, 100_000, 10, None),
+        (40, 100, 0.05, 1000, 300, 5, None),
     ):
         model, z = lainiotis.Model(**random_fields(n, m)), random_rows(count, m, missing)
         label = f"n = {n}, m = {m}, {missing:.0%} gaps"
         ours, summing = best_of(partial(lainiotis.filter, model, z, threads=1), z.sum)
-        theirs = _statsmodels(model, z[:peer_count], lainiotis.filter(model, z[:peer_count]).x)
+        theirs = fastest_statsmodels(model, z[:peer_count], lainiotis.filter(model, z[:peer_count]).x) / peer_count
         yield Figure(f"{label}, against statsmodels' best", theirs * count / ours, least=least)
         if floor:
             yield Figure(f"{label}, against only summing the input", summing / ours, least=floor)
     yield _tracks()
     yield from _one_row()
     yield from _threads()
-
-
-def _statsmodels(model: lainiotis.Model, z: Array, expected: Array) -> float:
-    """Seconds for a step of its fastest variant, without the Python wrapper of its results."""
-    m, n, times = model.m, model.n, []
-    variants = [{"filter_univariate": True}] + [{}] * (m < 100)
-    variants += [{"filter_univariate": True, "filter_collapsed": True}] * (m > n and not np.isnan(z).any())
-    for variant in variants:
-        peer = statsmodels_for(model, z, KalmanFilter, **variant)
-        peer.set_conserve_memory(
-            **{f"memory_no_{part}": True for part in ("forecast", "gain", "smoothing", "std_forecast")}
-        )
-        agree(expected, np.array(peer._filter().filtered_state).T)
-        times += best_of(peer._filter, tries=2)
-    return min(times) / len(z)
 
 
 def _tracks() -> Figure:
@@ -61,7 +45,7 @@ def _tracks() -> Figure:
     theirs = partial(peer.compute, z.T, 0, np.zeros(2), np.eye(2), filtered=True, smoothed=False, observations=False)
     agree(ours().x, np.hstack(theirs().filtered.states.mean))
     mine, other = best_of(ours, theirs, tries=3)
-    return Figure("200 independent tracks as one model, against simdkalman", other / mine, least=5)
+    return Figure("200 independent tracks as one model, against simdkalman", other / mine, least=20)
 
 
 def _one_row() -> Iterator[Figure]:

@@ -1,10 +1,13 @@
 """A linear model of one cluster, as statsmodels runs it without the Python wrapper of its results."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
 
+from benchmarks.measuring import agree, best_of
 from lainiotis import Model
 from lainiotis.arrays import Array
 
@@ -22,3 +25,21 @@ def statsmodels_for(model: Model, z: Array, kind: Any = KalmanSmoother, **option
 def smoothed_by(peer: Any) -> Array:
     peer._filter()
     return np.array(peer._smooth(SMOOTHER_STATE | SMOOTHER_STATE_COV).smoothed_state).T
+
+
+def fastest_statsmodels(
+    model: Model, z: Array, expected: Array, smooths: bool = False, rows: Any = slice(None)
+) -> float:
+    """The seconds that the best of its variants takes. Each must give the expected estimates at those rows."""
+    m, n, times = model.m, model.n, []
+    variants = [{"filter_univariate": True}] + [{}] * (m < max(100, 3 * n))
+    variants += [{"filter_univariate": True, "filter_collapsed": True}] * (m > n and not np.isnan(z).any())
+    for variant in variants:
+        peer = statsmodels_for(model, z, KalmanSmoother if smooths else KalmanFilter, **variant)
+        if not smooths:
+            peer.set_conserve_memory(
+                **{f"memory_no_{part}": True for part in ("forecast", "gain", "smoothing", "std_forecast")}
+            )
+        agree(expected, (smoothed_by(peer) if smooths else np.array(peer._filter().filtered_state).T)[rows], 1e-6)
+        times += best_of(partial(smoothed_by, peer) if smooths else peer._filter, tries=2)
+    return min(times)

@@ -35,9 +35,9 @@ def run(_: Namespace) -> Iterator[Figure]:
         eventually(lambda: httpx.post(f"http://127.0.0.1:{port}", trust_env=False))
         for nodes in (2, 1, 4):
             with tempfile.TemporaryDirectory() as folder, Service(Path(folder), nodes=nodes) as service:
-                yield from _throughput(service, port, nodes, "4 MB binary batches", 10, random_rows(5000, 100), 6, 0.3)
+                yield from _throughput(service, port, nodes, "4 MB binary batches", 10, random_rows(5000, 100), 6, 0.5)
                 yield from _throughput(
-                    service, port, nodes, "one-row JSON batches", 50, random_rows(1, 100).round(4), 40, 0.25
+                    service, port, nodes, "one-row JSON batches", 50, random_rows(1, 100).round(4), 40, 0.4
                 )
                 if nodes == 2:
                     yield from _latency(service)

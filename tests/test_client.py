@@ -84,3 +84,28 @@ def test_a_batch_that_crosses_a_revision_is_taken_whole_or_not_at_all(service):
             client.send("crossing", [[5, 6], [5, 6], [5, 6]], start=0)
         assert refusal.value.status == 409
         assert client.history("crossing").steps.tolist() == [2]
+
+
+def test_a_client_that_has_not_seen_a_revision_still_sends_each_reading_to_its_sensor(service):
+    swapped, grown = (
+        FIELDS | {"sensors": ["b", "a"], "H": [[2], [1]]},
+        FIELDS | {"sensors": [*"abc"], "H": [[1], [2], [3]]},
+    )
+    z = np.array([[1, 2, np.nan], [3, 4, np.nan], [5, 6, 7]])
+    frame = pd.DataFrame(z, columns=[*"abc"])
+    with Client(service.url) as client, Client(service.url) as other:
+        client.create("unseen", Model(**FIELDS))
+        for step, fields in enumerate((swapped, grown, None)):
+            assert client.send("unseen", frame[step : step + 1], start=step) == (1, 0)
+            if fields:
+                other.revise("unseen", Model(**fields), step + 1)
+        assert_same(client.history("unseen").x, oracle.filtered(grown, z).x)
+
+
+def test_a_revision_in_the_middle_of_a_long_send_repeats_no_row(service, monkeypatch):
+    monkeypatch.setattr(lainiotis.client, "BATCH_BYTES", 32)
+    with Client(service.url) as client, Client(service.url) as other:
+        client.create("midway", Model(**FIELDS))
+        z, revise = np.arange(12.0).reshape(6, 2), lambda _: other.revise("midway", Model(**FIELDS | {"R": 9}), 99)
+        assert client.send("midway", z, start=0, progress=revise) == (6, 0)
+        assert_same(client.history("midway").x, oracle.filtered(FIELDS, z).x)

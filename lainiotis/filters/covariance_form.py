@@ -24,12 +24,14 @@ def move_mean(x: Array, F: Array, motion: Motion, t: int, work: Array, size: Siz
 def move_covariance(P: Array, F: Array, Q: Array, work: Array, more: Array, size: Size) -> float:
     """P ← F P Fᵀ + Q. Returns the amplification: how far a variance fell below the terms that made it."""
     dense.product(work, F, P, size)
-    dense.outer_product(more, work, F, size)
+    dense.symmetric_product(more, work, F, size)
     amplification = 1.0
+    for j in range(len(size)):
+        work[0, j] = P[j, j]  # side by side, for vector instructions
     for i in range(len(size)):
         terms = 0.0
         for j in range(len(size)):
-            terms += F[i, j] * F[i, j] * P[j, j]
+            terms += F[i, j] * F[i, j] * work[0, j]
         variance = more[i, i] + Q[i, i]
         if terms > amplification * variance:
             amplification = terms / variance if variance > 0.0 else np.inf
@@ -44,16 +46,18 @@ def condition(P: Array, U: Array, C: Array, B: Array, work: Array, size: Size) -
     Leaves C Cᵀ = I + U P Uᵀ and B = C⁻¹ U P, so the gain is Bᵀ C⁻¹. Returns log det(I + P J) and the amplification.
     """
     amplification = 1.0
+    for j in range(len(size)):
+        work[0, j] = P[j, j]
     for i in range(len(size)):
         for j in range(len(size)):
-            amplification += U[i, j] * U[i, j] * P[j, j]
+            amplification += U[i, j] * U[i, j] * work[0, j]
     dense.product(B, U, P, size)
-    dense.outer_product(C, B, U, size)
+    dense.symmetric_product(C, U, B, size)
     for i in range(len(size)):
         C[i, i] += 1.0
     log_det = dense.cholesky(C, size)
     dense.whiten(B, C, size)
-    dense.inner_product(work, B, B, size)
+    dense.gram(work, B, size)
     dense.add_symmetric(P, P, -1.0, work, size)
     return log_det, amplification
 

@@ -11,7 +11,7 @@ from lainiotis.arrays import Array
 from lainiotis.filters import pieces
 from lainiotis.filters.covariance_form import has_settled, move_covariance, move_mean, record, same_sensors
 from lainiotis.filters.method import Method, Needs, Report, Segment, Trajectory
-from lainiotis.linalg.dense import NOISE, apply, copy, copy_vector, dot, load
+from lainiotis.linalg.dense import NOISE, apply, copy, copy_vector, dot, load, with_factor
 from lainiotis.native.compiler import Kernel, Size, helper
 from lainiotis.native.primitives import new_matrix, new_vector
 from lainiotis.statespace import Motion, Readings
@@ -45,17 +45,6 @@ def take_sensor(P: Array, h: Array, r: float, before: Array, Ph: Array, size: Si
     return variance, terms * precision
 
 
-@helper
-def correct_mean(x: Array, readings: Readings, t: int, s: int, gains: Array, weight: float, size: Size) -> float:
-    """Apply the gain of sensor s. Returns (weight × innovation)²."""
-    error, entry = float(readings.z[t, s]), readings.entry[t]
-    for i in range(len(size)):
-        error -= readings.H[entry, s, i] * x[i]
-    for i in range(len(size)):
-        x[i] += gains[s, i] * error
-    return (error * weight) ** 2
-
-
 @Kernel
 def kalman(
     size: Size, motion: Motion, readings: Readings, mean: Array, covariance: Array, trajectory: Trajectory
@@ -64,46 +53,55 @@ def kalman(
     x, h, Ph, before = new_vector(size), new_vector(size), new_vector(size), new_vector(size)
     P, F, Q, anchor = new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size)
     work, more = new_matrix(size), new_matrix(size)
-    gains, weights = np.empty((m, n)), np.empty(m)
+    views, gains, weights, columns = np.empty((m, n)), np.empty((m, n)), np.empty(m), np.empty(m, np.uint64)
     copy_vector(x, mean, size)
     copy(P, covariance, size)
-    deviance, used, amplification = 0.0, 0, 1.0
-    moved, streak, settled, log_det, informative = -1, 0, False, 0.0, 0
-    for t in range(rows):
+    deviance, pending, used, amplification, moved, streak, t = 0.0, 1.0, 0, 1.0, -1, 0, 0
+    while t < rows:
         if motion.entry[t] != moved or not same_sensors(readings, t):
-            moved, streak, settled = motion.entry[t], 0, False
+            streak = 0
+        if motion.entry[t] != moved:
+            moved = motion.entry[t]
             load(F, motion.F, moved, size)
             load(Q, motion.Q, moved, size)
-        if not settled:
-            amplification = max(amplification, move_covariance(P, F, Q, work, more, size))
-            for i in range(n):
-                before[i] = P[i, i]
-            log_det, informative = 0.0, 0
-            for s in range(m):
-                if np.isnan(readings.z[t, s]):
-                    continue
-                for i in range(n):
-                    h[i] = readings.H[readings.entry[t], s, i]
-                r = readings.variance[readings.variance_entry[t], s]
-                variance, effort = take_sensor(P, h, r, before, Ph, size)
-                amplification, weights[s] = max(amplification, effort), -1.0
-                if variance != 0.0:
-                    log_det, informative = log_det + np.log(variance), informative + 1
-                    precision = 1.0 / variance
-                    weights[s] = np.sqrt(precision)
-                    for i in range(n):
-                        gains[s, i] = Ph[i] * precision
-            streak += 1
-            settled = has_settled(P, anchor, streak, size)
-        move_mean(x, F, motion, t, h, size)
-        deviance, used = deviance + log_det, used + informative
+        amplification = max(amplification, move_covariance(P, F, Q, work, more, size))
+        for i in range(n):
+            before[i] = P[i, i]
+        log_det, det, informative = 0.0, 1.0, 0
         for s in range(m):
-            if not np.isnan(readings.z[t, s]) and weights[s] >= 0.0:
-                deviance += correct_mean(x, readings, t, s, gains, weights[s], size)
-        record(trajectory, t, x, P, size)
+            if np.isnan(readings.z[t, s]):
+                continue
+            for i in range(n):
+                views[informative, i] = h[i] = readings.H[readings.entry[t], s, i]
+            r = readings.variance[readings.variance_entry[t], s]
+            variance, effort = take_sensor(P, h, r, before, Ph, size)
+            amplification = max(amplification, effort)
+            if variance != 0.0:
+                log_det, det = with_factor(log_det, det, variance)
+                columns[informative], weights[informative] = s, 1.0 / variance
+                for i in range(n):
+                    gains[informative, i] = Ph[i] * (1.0 / variance)
+                informative += 1
+        streak, stop = streak + 1, t + 1
+        if has_settled(P, anchor, streak, size):  # these gains serve for as long as the rows are alike
+            while stop < rows and motion.entry[stop] == moved and same_sensors(readings, stop):
+                stop += 1
+            log_det, det = (stop - t) * (log_det + np.log(det)), 1.0
+        deviance, pending = with_factor(deviance + log_det, pending, det)
+        for row in range(np.uint64(t), np.uint64(stop)):
+            move_mean(x, F, motion, row, h, size)
+            for k in range(np.uint64(informative)):
+                error = float(readings.z[row, columns[k]])
+                for i in range(n):
+                    error -= views[k, i] * x[i]
+                for i in range(n):
+                    x[i] += gains[k, i] * error
+                deviance += error * weights[k] * error
+            record(trajectory, row, x, P, size)
+        used, t = used + informative * (stop - t), stop
     copy_vector(mean, x, size)
     copy(covariance, P, size)
-    return Report(rows, deviance, used, amplification, -1)
+    return Report(rows, deviance + np.log(pending), used, amplification, -1)
 
 
 def _row_by_row(segment: Segment, x: Array, P: Array, trajectory: Trajectory) -> Report:

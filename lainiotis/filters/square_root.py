@@ -8,12 +8,11 @@ import numpy as np
 from lainiotis.arrays import Array, Indices, Mask, read_only
 from lainiotis.errors import DataError, NumericalError
 from lainiotis.filters.covariance_form import has_settled, move_mean, record, same_sensors
-from lainiotis.filters.kalman import correct_mean
 from lainiotis.filters.method import Method, Needs, Report, Segment, Trajectory
 from lainiotis.linalg.dense import NOISE, copy, copy_vector, inner_product, load, store
 from lainiotis.linalg.factors import is_diffuse, keenest_first, move_diffuse, move_factor, observe
 from lainiotis.linalg.triangular import workspace
-from lainiotis.native.compiler import Kernel, Size, routine
+from lainiotis.native.compiler import Kernel, Size, helper, routine
 from lainiotis.native.primitives import new_matrix, new_vector
 from lainiotis.statespace import Belief, Motion, Readings
 
@@ -31,6 +30,17 @@ def clashes(x: Array, h: Array, reading: float, std: float, size: Size) -> bool:
     for i in range(len(size) if 0.0 < abs(error) <= 10 * NOISE * terms else 0):  # or F could make it grow
         x[i] += np.sign(h[i]) * abs(x[i]) * error / terms
     return abs(error) > AGREEMENT * (terms + abs(reading)) + NOISE * reach * largest
+
+
+@helper
+def _correct_mean(x: Array, readings: Readings, t: int, s: int, gains: Array, size: Size) -> float:
+    """Apply the gain of sensor s. Returns the innovation."""
+    error, entry = float(readings.z[t, s]), readings.entry[t]
+    for i in range(len(size)):
+        error -= readings.H[entry, s, i] * x[i]
+    for i in range(len(size)):
+        x[i] += gains[s, i] * error
+    return error
 
 
 @Kernel
@@ -101,7 +111,7 @@ def square_root(
         for k in range(reported):
             s = order[k]
             if weights[s] >= 0.0:  # or it is −1, for an exact reading that was known beforehand
-                deviance += correct_mean(x, readings, t, s, gains, weights[s], size)
+                deviance += (_correct_mean(x, readings, t, s, gains, size) * weights[s]) ** 2
             elif clashes(x, readings.H[readings.entry[t], s], readings.z[t, s], widest, size) and clash < 0:
                 clash = t
             if repeats.shape[0]:

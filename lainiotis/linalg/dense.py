@@ -3,8 +3,9 @@
 import numpy as np
 
 from lainiotis.arrays import Array
+from lainiotis.linalg import blocked
 from lainiotis.native.compiler import Size, helper
-from lainiotis.native.primitives import by_blas
+from lainiotis.native.primitives import by_blas, by_tiles, if_large
 
 # A sum that comes to less than this share of its terms' sizes is rounding error.
 NOISE = 1e-12
@@ -55,7 +56,7 @@ def add_symmetric(out: Array, A: Array, sign: float, B: Array, size: Size) -> No
 @helper
 def product(out: Array, A: Array, B: Array, size: Size) -> None:
     """A B"""
-    if not by_blas(out, A, B, size):
+    if not by_tiles(out, A, B, False, size):
         for i in range(len(size)):
             for j in range(len(size)):
                 total = 0.0
@@ -79,13 +80,27 @@ def outer_product(out: Array, A: Array, B: Array, size: Size) -> None:
 @helper
 def inner_product(out: Array, A: Array, B: Array, size: Size) -> None:
     """Aᵀ B"""
-    if not by_blas(out, A.T, B, size):
+    if not by_tiles(out, A.T, B, False, size):
         for i in range(len(size)):
             for j in range(len(size)):
                 total = 0.0
                 for k in range(len(size)):
                     total += A[k, i] * B[k, j]
                 out[i, j] = total
+
+
+@helper
+def symmetric_product(out: Array, A: Array, B: Array, size: Size) -> None:
+    """At least the upper triangle of A Bᵀ."""
+    if not if_large(size, blocked.symmetric_product, out, A, B):
+        outer_product(out, A, B, size)
+
+
+@helper
+def gram(out: Array, B: Array, size: Size) -> None:
+    """At least the upper triangle of BᵀB."""
+    if not by_tiles(out, B.T, B, True, size):
+        inner_product(out, B, B, size)
 
 
 @helper
@@ -117,44 +132,47 @@ def dot(a: Array, b: Array, size: Size) -> float:
 
 @helper
 def cholesky(C: Array, size: Size) -> float:
-    """Factor a positive definite matrix in place as L Lᵀ, and return its log determinant.
+    """Factor a positive definite matrix, given by its upper triangle, in place as L Lᵀ. Returns its log determinant.
 
     L is left in the lower triangle, with the reciprocals of its diagonal.
     """
-    log_det, pending = 0.0, 1.0
-    for j in range(len(size)):
-        pivot = C[j, j]
-        for k in range(j):
-            pivot -= C[j, k] * C[j, k]
-        if not (1e-150 < pending < 1e150 and 1e-150 < pivot < 1e150):
-            log_det, pending = log_det + np.log(pending), 1.0
-        pending *= pivot  # one logarithm for many pivots
-        C[j, j] = inverse = 1.0 / np.sqrt(pivot)
-        for i in range(j + 1, len(size)):
-            total = C[i, j]
+    if not if_large(size, blocked.cholesky, C):
+        for j in range(len(size)):
+            pivot = C[j, j]
             for k in range(j):
-                total -= C[i, k] * C[j, k]
-            C[i, j] = total * inverse
-    return float(log_det + np.log(pending))
+                pivot -= C[j, k] * C[j, k]
+            C[j, j] = inverse = 1.0 / np.sqrt(pivot)
+            for i in range(j + 1, len(size)):
+                total = C[j, i]
+                for k in range(j):
+                    total -= C[i, k] * C[j, k]
+                C[i, j] = total * inverse
+    logs, pending = 0.0, 1.0
+    for j in range(len(size)):
+        logs, pending = with_factor(logs, pending, C[j, j])
+    return float(-2.0 * (logs + np.log(pending)))
+
+
+@helper
+def with_factor(logs: float, pending: float, factor: float) -> tuple[float, float]:
+    """A product is held as exp(logs) × pending, so that many factors share one logarithm."""
+    if 1e-150 < pending < 1e150 and 1e-150 < factor < 1e150:
+        return logs, pending * factor
+    return logs + np.log(pending), factor
 
 
 @helper
 def whiten(B: Array, C: Array, size: Size) -> None:
     """B ← L⁻¹ B, for the factor that `cholesky` left in C."""
-    n = len(size)
-    for i in range(n):
-        whole = i - i % 4
-        for k in range(0, whole, 4):  # four rows at a time, to store a quarter as often
-            c0, c1, c2, c3 = C[i, k], C[i, k + 1], C[i, k + 2], C[i, k + 3]
-            for j in range(n):
-                B[i, j] -= c0 * B[k, j] + c1 * B[k + 1, j] + c2 * B[k + 2, j] + c3 * B[k + 3, j]
-        for k in range(whole, i):
-            c0 = C[i, k]
-            for j in range(n):
-                B[i, j] -= c0 * B[k, j]
-        c0 = C[i, i]
-        for j in range(n):
-            B[i, j] *= c0
+    if not if_large(size, blocked.whiten, B, C):
+        for i in range(len(size)):
+            for k in range(i):
+                weight = C[i, k]
+                for j in range(len(size)):
+                    B[i, j] -= weight * B[k, j]
+            weight = C[i, i]
+            for j in range(len(size)):
+                B[i, j] *= weight
 
 
 @helper

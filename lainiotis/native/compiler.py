@@ -40,6 +40,12 @@ def routine(function: Function) -> Function:
     return function
 
 
+def large_routine(function: Function) -> Function:
+    """A routine that does make arrays."""
+    HELPERS.append((function, {}))
+    return function
+
+
 class Kernel(Generic[Arguments, Result]):
     """A hot loop. Call it as `kernel(n, work, *arguments)`."""
 

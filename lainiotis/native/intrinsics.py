@@ -9,8 +9,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload
 
 from lainiotis.native import primitives
+from lainiotis.native.primitives import LARGE_STATES
 
-BLAS_STATES = 10
+TILED_STATES, BLAS_STATES = 4, 10
 
 
 @intrinsic
@@ -34,6 +35,32 @@ def _new_vector(size):
     if isinstance(size, types.UniTuple):
         return lambda size: numba.carray(_on_stack(size), (len(size),))
     return lambda size: np.empty(len(size))
+
+
+@overload(primitives.if_large, jit_options={"forceinline": True})
+def _if_large(size, function, *arguments):
+    if isinstance(size, types.UniTuple):
+        return lambda size, function, *arguments: False
+
+    def call_if_large(size, function, *arguments):
+        if len(size) >= LARGE_STATES:
+            function(*arguments)
+        return len(size) >= LARGE_STATES
+
+    return call_if_large
+
+
+@overload(primitives.by_tiles, jit_options={"forceinline": True})
+def _by_tiles(out, A, B, upper, size):
+    if isinstance(size, types.UniTuple):
+        return lambda out, A, B, upper, size: False
+
+    def multiply_if_wide(out, A, B, upper, size):
+        if len(size) >= TILED_STATES:
+            primitives.multiply(out, A, B, upper)
+        return len(size) >= TILED_STATES
+
+    return multiply_if_wide
 
 
 @overload(primitives.by_blas, jit_options={"forceinline": True})

@@ -4,7 +4,7 @@
 """
 
 import ctypes
-from collections.abc import Iterable, Sized
+from collections.abc import Callable, Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from lainiotis.arrays import AnyArray, Array
 
 COLUMNS_AT_A_TIME = 8
+LARGE_STATES = 12
 
 
 def new_matrix(size: Sized) -> Array:
@@ -20,6 +21,19 @@ def new_matrix(size: Sized) -> Array:
 
 def new_vector(size: Sized) -> Array:
     return np.empty(len(size))
+
+
+def if_large(size: Sized, function: Callable[..., None], *arguments: Any) -> bool:
+    """Call the function if the matrices are large, and say whether they are. An unrolled kernel leaves it out."""
+    if len(size) >= LARGE_STATES:
+        function(*arguments)
+    return len(size) >= LARGE_STATES
+
+
+def by_tiles(out: Array, A: Array, B: Array, upper: bool, size: Sized) -> bool:
+    """`multiply` where that pays, and say whether it did."""
+    np.dot(A, B, out)
+    return True
 
 
 def by_blas(out: Array, A: Array, B: Array, size: Sized) -> bool:
@@ -31,6 +45,11 @@ def by_blas(out: Array, A: Array, B: Array, size: Sized) -> bool:
 def multiply(out: Array, A: Array, B: Array, upper: bool) -> None:
     """A B, or with `upper` at least its upper triangle. `out` and B are in C's order."""
     np.dot(A, B, out)
+
+
+def multiply_from(out: Array, A: Array, B: Array, left: int) -> None:
+    """At least the columns from `left` on of A B, which has four rows and at least four columns."""
+    out[:] = A @ B
 
 
 def each_lane(count: int) -> Iterable[Any]:

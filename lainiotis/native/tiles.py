@@ -7,9 +7,9 @@ For matrices that fit in the cache it beats BLAS, because it packs nothing and s
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, register_jitable
 
-from lainiotis.native.primitives import multiply
+from lainiotis.native.primitives import multiply, multiply_from
 from lainiotis.native.vector_code import DOUBLES, FUSED, INDEX, WIDTH, WORD
 
 ROWS, WIDE = 4, 3 * WIDTH  # twelve sums, three loads and a broadcast fill sixteen registers
@@ -29,23 +29,46 @@ def _multiply(out, A, B, upper):
                     for j in range(columns):
                         out[i, j] += A[i, k] * B[k, j]
         else:
-            done = 0
-            while done < columns:  # the last tiles overlap their neighbours
-                is_wide = columns >= WIDE and columns - done > 2 * WIDTH
-                width = WIDE if is_wide else WIDTH
-                done = min(done + width, columns)
-                for top in range(0, done if upper else rows, ROWS):
-                    if is_wide:
-                        _tile(out, A, B, min(top, rows - ROWS), done - width, (0, 0, 0))
-                    else:
-                        _tile(out, A, B, min(top, rows - ROWS), done - width, (0,))
+            for first in range(0, rows, ROWS):
+                top = min(first, rows - ROWS)  # the last tiles overlap their neighbours
+                _strip(out, A, B, top, top if upper else 0)
 
     return by_tiles
 
 
+@overload(multiply_from, jit_options={"_nrt": False})
+def _multiply_from(out, A, B, left):
+    return lambda out, A, B, left: _strip(out, A, B, 0, left)
+
+
+@register_jitable(_nrt=False)
+def _strip(out, A, B, top, left):
+    """Four rows of the product. Zeros at either end of A's rows, as in a triangle or a band, cost nothing."""
+    columns, start, stop = out.shape[1], 0, len(B)
+    while start < stop and _are_zero(A, top, start):
+        start += 1
+    while start < stop and _are_zero(A, top, stop - 1):
+        stop -= 1
+    while left < columns:
+        if columns - left > 2 * WIDTH and columns >= WIDE and columns - left != 4 * WIDTH:
+            left = min(left + WIDE, columns)
+            _tile(out, A, B, top, left - WIDE, (0, 0, 0), start, stop)
+        elif columns - left > WIDTH and columns >= 2 * WIDTH:
+            left = min(left + 2 * WIDTH, columns)
+            _tile(out, A, B, top, left - 2 * WIDTH, (0, 0), start, stop)
+        else:
+            left = min(left + WIDTH, columns)
+            _tile(out, A, B, top, left - WIDTH, (0,), start, stop)
+
+
+@register_jitable(_nrt=False, forceinline=True)
+def _are_zero(A, top, k):
+    return (A[top, k] == 0.0) & (A[top + 1, k] == 0.0) & (A[top + 2, k] == 0.0) & (A[top + 3, k] == 0.0)
+
+
 @intrinsic
-def _tile(_typing_context, out, A, B, top, left, vectors):
-    return types.void(out, A, B, types.int64, types.int64, vectors), _generate
+def _tile(_typing_context, out, A, B, top, left, vectors, start, stop):
+    return types.void(out, A, B, types.int64, types.int64, vectors, types.int64, types.int64), _generate
 
 
 def _generate(context, builder, signature, arguments):
@@ -58,7 +81,7 @@ def _generate(context, builder, signature, arguments):
         return builder.bitcast(builder.gep(array.data, [place]), DOUBLES.as_pointer())
 
     totals = [[cgutils.alloca_once_value(builder, DOUBLES([0.0] * WIDTH)) for _ in columns] for _ in rows]
-    with cgutils.for_range(builder, builder.extract_value(B.shape, 0)) as loop:
+    with cgutils.for_range(builder, arguments[7], start=arguments[6]) as loop:
         loaded = [builder.load(vector_at(B, loop.index, column), align=8) for column in columns]
         for row, sums in zip(rows, totals, strict=True):
             a = builder.load(cgutils.get_item_pointer(context, builder, signature.args[1], A, [row, loop.index]))

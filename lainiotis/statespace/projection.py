@@ -12,8 +12,16 @@ import numpy as np
 from lainiotis.arrays import AnyArray, Array, Indices
 from lainiotis.linalg.dense import cholesky, dot, set_diagonal, whiten_vector
 from lainiotis.linalg.triangular import COSINE, SINE, insert, workspace
-from lainiotis.native.compiler import Kernel, Size, helper
-from lainiotis.native.primitives import COLUMNS_AT_A_TIME, lowest_bit, new_matrix, new_vector, weigh_two
+from lainiotis.native.compiler import Kernel, Size, helper, large_routine
+from lainiotis.native.primitives import (
+    COLUMNS_AT_A_TIME,
+    if_large,
+    lowest_bit,
+    multiply,
+    new_matrix,
+    new_vector,
+    weigh_two,
+)
 from lainiotis.statespace.contributions import keep_factor
 from lainiotis.statespace.tables import Contributions, Readings
 
@@ -94,6 +102,30 @@ def _direct_residual(z: AnyArray, t: int, basis: Basis, fit: Array, size: Size) 
     return residual
 
 
+@large_routine
+def _left_over(C: Array, Q: Array, missing: Indices, absent: int) -> None:
+    """The upper triangle of QᵀQ without the missing sensors."""
+    gone, negated = np.empty((absent, len(C))), np.empty((absent, len(C)))
+    for k in range(absent):
+        row = Q[missing[k]]
+        for j in range(len(C)):
+            gone[k, j], negated[k, j] = row[j], -row[j]
+    multiply(C, negated.T, gone, True)
+    for i in range(len(C)):
+        C[i, i] += 1.0
+
+
+@large_routine
+def _reduced_factor(table: Array, entry: int, C: Array, U: Array) -> None:
+    """Lᵀ U, for the factor that `cholesky` left in C. The table is zero below its diagonals already."""
+    L = np.zeros(C.shape)
+    for i in range(len(C)):
+        for k in range(i):
+            L[i, k] = C[i, k]
+        L[i, i] = 1.0 / C[i, i]
+    multiply(table[entry], L.T, U, True)
+
+
 @Kernel
 def project(size: Size, basis: Basis, z: AnyArray, rows: Indices, out: Contributions, entries: int) -> int:
     """Reduce the given rows, but for those that miss too much. Here `size` is the rank. Returns the entries in use."""
@@ -116,17 +148,18 @@ def project(size: Size, basis: Basis, z: AnyArray, rows: Indices, out: Contribut
             y[i] = sums[turn % 2, i]
         squares, absent = sums[turn % 2, len(basis.weights)], _list_missing(words, turn % 2, missing)
         if absent:
-            set_diagonal(C, 1.0, size)
             log_det = complete_log_det
             for k in range(absent):
-                sensor = np.uint64(missing[k])
-                log_det -= basis.log_variance[sensor]
-                for i in range(rank):
-                    q[i] = basis.Q[sensor, i]
-                for i in range(rank):
-                    weight = q[i]
-                    for j in range(rank):
-                        C[i, j] -= weight * q[j]
+                log_det -= basis.log_variance[np.uint64(missing[k])]
+            if not if_large(size, _left_over, C, basis.Q, missing, absent):
+                set_diagonal(C, 1.0, size)
+                for k in range(absent):
+                    for i in range(rank):
+                        q[i] = basis.Q[np.uint64(missing[k]), i]
+                    for i in range(rank):
+                        weight = q[i]
+                        for j in range(rank):
+                            C[i, j] -= weight * q[j]
             cholesky(C, size)
             usable = absent < m
             for i in range(rank):
@@ -134,15 +167,16 @@ def project(size: Size, basis: Basis, z: AnyArray, rows: Indices, out: Contribut
             if not usable:
                 continue
             whiten_vector(y, C, size)
-            for i in range(n):
-                for j in range(n):
-                    out.U[entries, i, j] = 0.0
-            for i in range(rank):
-                pivot = np.uint64(basis.pivots[i])
-                for k in range(i, rank):
-                    weight = C[k, i] if k > i else 1.0 / C[i, i]
+            if rank < n or not if_large(size, _reduced_factor, out.U, entries, C, basis.U):
+                for i in range(n):
                     for j in range(n):
-                        out.U[entries, pivot, j] += weight * basis.U[k, j]
+                        out.U[entries, i, j] = 0.0
+                for i in range(rank):
+                    pivot = np.uint64(basis.pivots[i])
+                    for k in range(i, rank):
+                        weight = C[k, i] if k > i else 1.0 / C[i, i]
+                        for j in range(n):
+                            out.U[entries, pivot, j] += weight * basis.U[k, j]
             entries = keep_factor(out, entries, t, log_det, m - absent)
         else:
             out.entry[t] = complete

@@ -153,7 +153,9 @@ def test_a_cluster_that_follows_its_model_has_a_consistency_of_one(service, rng,
 def test_the_riccati_equation_on_the_actors(service, rng, method, period):
     fields = random_model(rng, entries=period, periodic=True)
     expected = oracle.filtered(fields, np.zeros((300, 8))).P
-    solution = service.get(f"{service.create(fields)}/riccati", method=method)
+    system = service.create(fields)
+    assert service.http.post(f"{system}/revisions", json={"start": 50, "model": random_model(rng)}).is_success
+    solution = service.get(f"{system}/riccati", method=method)  # it is the first model's
     assert_same(solution["P_filtered"], expected[-3:] if period else expected[-1])
 
 

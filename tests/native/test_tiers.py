@@ -10,6 +10,7 @@ import xxhash
 
 import lainiotis
 from lainiotis import Model
+from lainiotis.native import background, compiler
 from local_node.digest import digest_rows
 from tests import oracle
 from tests.cases import random_model, random_readings
@@ -54,3 +55,17 @@ def test_a_hundred_rows_need_no_compiler_and_no_server(tmp_path):
         run = lainiotis.filter(lainiotis.models.plane_tracking(), [[k, -k] for k in range(100)])
         assert abs(run.x[-1, 1] - 1) < 1e-9 and not {"numba", "ray", "fastapi", "shared"} & set(sys.modules)"""
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=os.environ, check=True)
+
+
+def test_a_server_interprets_a_small_job_until_it_is_compiled(monkeypatch):
+    jobs, kernel = [], compiler.Kernel(lambda size, values: isinstance(size, range))
+    monkeypatch.setattr(compiler.Kernel, "is_serving", True)
+    monkeypatch.setattr(background, "later", jobs.append)
+    assert [kernel(2, 1, np.zeros(2)) for _ in range(3)] == [True] * 3
+    (job,) = jobs
+    monkeypatch.setattr(kernel, "function", lambda size, values: False)
+    job()
+    monkeypatch.setattr(kernel, "function", lambda size, values: True)
+    assert not kernel(3, 1, np.zeros(3))
+    assert kernel(3, 1, np.zeros(3, np.float32)) and len(jobs) == 2
+    assert not kernel(3, compiler.INTERPRETED_WORK, np.zeros(3, np.float32))

@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
 
-from benchmarks.measuring import agree, best_of
+from benchmarks.measuring import agree, best_of, timed
 from lainiotis import Model
 from lainiotis.arrays import Array
 
@@ -34,6 +34,9 @@ def fastest_statsmodels(
     m, n, times = model.m, model.n, []
     variants = [{"filter_univariate": True}] + [{}] * (m < max(100, 3 * n))
     variants += [{"filter_univariate": True, "filter_collapsed": True}] * (m > n and not np.isnan(z).any())
+    if len(variants) > 1 and n > 32:  # a variant that is far behind on a few rows would take minutes on all
+        trials = [timed(statsmodels_for(model, z[:10], KalmanFilter, **variant)._filter) for variant in variants]
+        variants = [variant for variant, taken in zip(variants, trials, strict=True) if taken < 2 * min(trials)]
     for variant in variants:
         peer = statsmodels_for(model, z, KalmanSmoother if smooths else KalmanFilter, **variant)
         if not smooths:

@@ -11,10 +11,13 @@ from lainiotis.arrays import Array
 from lainiotis.filters import pieces
 from lainiotis.filters.covariance_form import has_settled, move_covariance, move_mean, record, same_sensors
 from lainiotis.filters.method import Method, Needs, Report, Segment, Trajectory
+from lainiotis.linalg import blocked
 from lainiotis.linalg.dense import NOISE, apply, copy, copy_vector, dot, load, with_factor
-from lainiotis.native.compiler import Kernel, Size, helper
-from lainiotis.native.primitives import new_matrix, new_vector
+from lainiotis.native.compiler import Kernel, Size, helper, large_routine
+from lainiotis.native.primitives import if_large, multiply, new_matrix, new_vector
 from lainiotis.statespace import Motion, Readings
+
+GROUP = 32
 
 
 @helper
@@ -45,6 +48,36 @@ def take_sensor(P: Array, h: Array, r: float, before: Array, Ph: Array, size: Si
     return variance, terms * precision
 
 
+@large_routine
+def _take_in_groups(P: Array, H: Array, count: int, before: Array, gains: Array, weights: Array, found: Array) -> None:
+    """`take_sensor` for each of `count` noisy sensors, with P itself brought up to date once for each group of them.
+
+    `weights` goes from their noise to their innovations' precision. `found` gets the log det and the amplification.
+    """
+    n, logs, pending, amplification = len(P), 0.0, 1.0, 1.0
+    roots, lost = np.empty((GROUP, n)), np.empty((n, n))  # of what each sensor takes from P
+    for first in range(0, count, GROUP):
+        group = roots[: min(GROUP, count - first)]
+        multiply(group, H[first : first + len(group)], P, False)
+        for k in range(len(group)):
+            h, Ph, r, terms = H[first + k], group[k], weights[first + k], 0.0
+            for earlier in range(k):
+                share, root = dot(group[earlier], h, h), group[earlier]
+                for j in range(n):
+                    Ph[j] -= share * root[j]
+            for j in range(n):
+                terms += h[j] * h[j] * before[j]
+            variance, amplification = dot(h, Ph, h) + r, max(amplification, terms / r)
+            logs, pending = with_factor(logs, pending, variance)
+            weights[first + k] = precision = 1.0 / variance
+            scale, gain = np.sqrt(precision), gains[first + k]
+            for j in range(n):
+                gain[j], Ph[j] = Ph[j] * precision, Ph[j] * scale
+        multiply(lost, group.T, group, True)
+        blocked.add_symmetric(P, P, -1.0, lost)
+    found[0], found[1] = logs + np.log(pending), amplification
+
+
 @Kernel
 def kalman(
     size: Size, motion: Motion, readings: Readings, mean: Array, covariance: Array, trajectory: Trajectory
@@ -54,6 +87,7 @@ def kalman(
     P, F, Q, anchor = new_matrix(size), new_matrix(size), new_matrix(size), new_matrix(size)
     work, more = new_matrix(size), new_matrix(size)
     views, gains, weights, columns = np.empty((m, n)), np.empty((m, n)), np.empty(m), np.empty(m, np.uint64)
+    found = np.empty(2)
     copy_vector(x, mean, size)
     copy(P, covariance, size)
     deviance, pending, used, amplification, moved, streak, t = 0.0, 1.0, 0, 1.0, -1, 0, 0
@@ -67,18 +101,24 @@ def kalman(
         amplification = max(amplification, move_covariance(P, F, Q, work, more, size))
         for i in range(n):
             before[i] = P[i, i]
-        log_det, det, informative = 0.0, 1.0, 0
+        count, is_noisy = 0, True
         for s in range(m):
-            if np.isnan(readings.z[t, s]):
-                continue
+            if not np.isnan(readings.z[t, s]):
+                for i in range(n):
+                    views[count, i] = readings.H[readings.entry[t], s, i]
+                columns[count], weights[count] = s, readings.variance[readings.variance_entry[t], s]
+                count, is_noisy = count + 1, is_noisy and weights[count] > 0.0
+        log_det, det, informative = 0.0, 1.0, 0
+        if count >= 4 and is_noisy and if_large(size, _take_in_groups, P, views, count, before, gains, weights, found):
+            log_det, informative, amplification = found[0], count, max(amplification, found[1])
+        for k in range(informative, count):
             for i in range(n):
-                views[informative, i] = h[i] = readings.H[readings.entry[t], s, i]
-            r = readings.variance[readings.variance_entry[t], s]
-            variance, effort = take_sensor(P, h, r, before, Ph, size)
+                views[informative, i] = h[i] = views[k, i]
+            variance, effort = take_sensor(P, h, weights[k], before, Ph, size)
             amplification = max(amplification, effort)
             if variance != 0.0:
                 log_det, det = with_factor(log_det, det, variance)
-                columns[informative], weights[informative] = s, 1.0 / variance
+                columns[informative], weights[informative] = columns[k], 1.0 / variance
                 for i in range(n):
                     gains[informative, i] = Ph[i] * (1.0 / variance)
                 informative += 1

@@ -66,8 +66,8 @@ def choose(space: StateSpace, rows: Rows) -> str:
         return KALMAN
     n, m = space.n, space.sensors.count
     # Once the gain has settled, a sensor costs the Kalman filter 2n operations and no longer n².
-    settles = not space.varies and m <= 14 + n and not np.isnan(rows.z[:: 1 + len(rows.z) // 256]).any()
-    if settles or m <= (n + 2 if n < 10 else n // 2) or (rows.variance is not None and n < 10):
+    settles = not space.varies and m <= max(14 + n, 3 * n) and not np.isnan(rows.z[:: 1 + len(rows.z) // 256]).any()
+    if settles or m <= max(n + 2, 1.25 * n) or rows.variance is not None:
         return "kalman"
     return "distributed-kalman"
 

@@ -3,18 +3,38 @@
 import numpy as np
 
 from lainiotis.arrays import Array
-from lainiotis.native.compiler import large_routine, routine
+from lainiotis.native.compiler import helper, large_routine, routine
 from lainiotis.native.primitives import multiply, multiply_from
+
+
+@routine
+def add_symmetric(out: Array, A: Array, sign: float, B: Array) -> None:
+    n = np.uint64(len(out))
+    for top in range(0, len(out), 4):
+        for i in range(top, min(top + 4, len(out))):
+            for j in range(np.uint64(top), n):
+                out[i, j] = A[i, j] + sign * B[i, j]
+        _mirror_four(out, out, top, top + 4)
+        for i in range(top, min(top + 4, len(out))):
+            for j in range(top, i):
+                out[i, j] = out[j, i]
 
 
 @large_routine
 def symmetric_product(out: Array, A: Array, B: Array) -> None:
     """The upper triangle of A Bᵀ."""
     turned = np.empty(B.shape)
-    for i in range(len(B)):
-        for j in range(len(B)):
-            turned[i, j] = B[j, i]
+    for top in range(0, len(B), 4):
+        _mirror_four(turned, B, min(top, len(B) - 4), 0)
     multiply(out, A, turned, True)
+
+
+@helper
+def _mirror_four(out: Array, A: Array, top: int, left: int) -> None:
+    """Four rows of A, from the column `left` on, become columns. One at a time would keep missing the cache."""
+    for j in range(np.uint64(left), np.uint64(len(A))):
+        for i in range(4):
+            out[j, np.uint64(top + i)] = A[np.uint64(top + i), j]
 
 
 @routine
@@ -57,9 +77,7 @@ def cholesky(C: Array) -> None:
                 C[i, j] -= known[i - top, j]
         _factor_corner(C, top, top + 4, top)
         _solve_four(C, C, top, top + 4, known)
-        for j in range(top + 4, n):
-            for i in range(4):
-                C[j, top + i] = C[top + i, j]
+        _mirror_four(C, C, top, top + 4)
     _factor_corner(C, n - n % 4, n, 0)
 
 

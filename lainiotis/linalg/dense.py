@@ -48,9 +48,10 @@ def set_diagonal(out: Array, value: float, size: Size) -> None:
 @helper
 def add_symmetric(out: Array, A: Array, sign: float, B: Array, size: Size) -> None:
     """A + sign·B, mirrored from the upper triangle. Here `out` may be an input."""
-    for i in range(len(size)):
-        for j in range(i, len(size)):
-            out[i, j] = out[j, i] = A[i, j] + sign * B[i, j]
+    if not if_large(size, blocked.add_symmetric, out, A, sign, B):
+        for i in range(len(size)):
+            for j in range(i, len(size)):
+                out[i, j] = out[j, i] = A[i, j] + sign * B[i, j]
 
 
 @helper

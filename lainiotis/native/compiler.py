@@ -7,6 +7,7 @@ interpreter runs it from the same source.
 """
 
 import functools
+import sys
 from collections.abc import Callable, Hashable, Sized
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
@@ -84,10 +85,10 @@ class Kernel(Generic[Arguments, Result]):
 
     def may_put_off_compiling(self, n: int, work: int) -> bool:
         """Whether this job would be the first to compile, and is among the few that a slower way may take instead."""
-        if self._compiled or Kernel.is_serving or self._work_by_size.get(n, 0) + work < INTERPRETED_WORK:
+        if "numba" in sys.modules or Kernel.is_serving or self._work_by_size.get(n, 0) + work < INTERPRETED_WORK:
             return False
         is_first = not self._work_put_off
-        self._work_put_off += max(work, PUT_OFF_WORK // 4)
+        self._work_put_off += max(work, PUT_OFF_WORK // 3)
         return self._work_put_off <= PUT_OFF_WORK * (20 if is_first else 1)
 
     def _dispatcher(self) -> Callable[..., Result]:

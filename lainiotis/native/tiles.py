@@ -20,7 +20,7 @@ CACHED_NUMBERS = 200**2
 def _multiply(out, A, B, upper):
     def by_tiles(out, A, B, upper):
         rows, columns = out.shape
-        if B.size > CACHED_NUMBERS:
+        if B.size > CACHED_NUMBERS and not upper:
             np.dot(A, B, out)
         elif rows < ROWS or columns < WIDTH:
             for i in range(rows):

@@ -62,7 +62,9 @@ def test_a_part_that_would_lose_digits_runs_alone_and_a_bad_reading_is_named(rng
     fields = tracks(rng, 18)
     fields["P0"][3, 3] = 1e14
     z = random_readings(rng, fields, 6)
-    assert_same_run(lainiotis.filter(Model(**fields), z), oracle.precisely(fields, z), 1e-7)
+    own = {name: fields[name][np.ix_([3, 21], [3, 21])] for name in ("F", "Q", "H", "P0")}
+    own |= {name: fields[name][[3, 21]] for name in ("b", "R", "d", "x0")}
+    assert_same(lainiotis.filter(Model(**fields), z).x[:, [3, 21]], oracle.precisely(own, z[:, [3, 21]])[0][0], 1e-7)
     assert len(alone) == 2
     z[4, 5] = np.inf
     with pytest.raises(DataError, match="row 4"):

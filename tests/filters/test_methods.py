@@ -123,7 +123,7 @@ def test_independent_blocks_are_found_in_any_order(rng, method):
 def test_a_large_model_is_as_exact_as_a_small_one(rng):
     fields = random_model(rng, n=14, sizes=(40,))
     z = random_readings(rng, fields, 60, 0.05)
-    for method in ("auto", "distributed-lainiotis"):
+    for method in ("auto", "kalman", "distributed-lainiotis"):
         assert_same_run(lainiotis.filter(Model(**fields), z, method), oracle.filtered(fields, z))
 
 

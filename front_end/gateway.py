@@ -62,7 +62,8 @@ class Gateway:
 
     async def follow_roster(self) -> None:
         def note_roster() -> None:
-            self._expected_nodes *= len(self.centrals[0].nodes) < self._expected_nodes
+            awaited = [node for node in self.centrals[0].nodes if self._own_node in (None, node.report.name)]
+            self._expected_nodes *= len(awaited) < self._expected_nodes
             self._count_the_living()
             self._outlines.tidy()
 

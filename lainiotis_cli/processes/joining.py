@@ -165,7 +165,7 @@ def _take_part(settings: NodeSettings, tell: Callable[[str, str], None]) -> None
         watcher.join()
     else:
         news = f"taking measurements at {url_of(listener)}"
-        gateway = Gateway([ray.get_actor(central_name(k)) for k in range(counts[0])], 0, own_node=settings.name)
+        gateway = Gateway([ray.get_actor(central_name(k)) for k in range(counts[0])], 1, own_node=settings.name)
         serve_http(gateway, access, listener, lambda: tell("news", news), lambda: not watcher.is_alive())
 
 

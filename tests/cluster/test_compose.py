@@ -115,3 +115,10 @@ def test_the_bridge_brings_a_brokers_messages(project):
         assert client.history("house").x[0, 0] == pytest.approx(2)
     finally:
         docker("rm", "--force", broker, check=False)
+
+
+def test_a_large_body_reaches_a_node_in_another_container(project, rng):
+    client, z = lainiotis.Client(project.url, project.token, patience=180), rng.normal(size=(2000, 10))
+    client.create("large", lainiotis.Model(F=1, Q=0, P0=1, H=np.ones((10, 1)), R=1))
+    assert client.send("large", z, start=0) == (2000, 0)
+    np.testing.assert_allclose(client.estimate("large").x, z.sum() / (z.size + 1))

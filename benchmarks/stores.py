@@ -16,7 +16,7 @@ from tests.harness import Service, npy
 from tests.servers.programs import Postgres
 
 SMALL = {"F": 1, "Q": 1, "P0": 1, "H": 1, "R": 1}
-LANES = 20
+LANES, STEPS = 20, itertools.count()
 
 
 def run(_: Namespace) -> Iterator[Figure]:
@@ -31,9 +31,9 @@ def run(_: Namespace) -> Iterator[Figure]:
                     yield Figure(
                         f"{label} batches, PostgreSQL ({rate:.0f} a second) over SQLite", sqlite / ours, least=0.5
                     )
-                yield from _many_systems(alone)
             with Service(other, "--database", database.url(), nodes=1) as doomed:
                 yield Figure("a client's stall when its server is killed", _stall(doomed, shared), "s", most=2)
+    yield from _many_systems()
 
 
 def _sender(service: Service, clusters: int, z: Array, count: int) -> Callable[[], None]:
@@ -48,21 +48,31 @@ def _sender(service: Service, clusters: int, z: Array, count: int) -> Callable[[
     return send
 
 
-def _many_systems(service: Service) -> Iterator[Figure]:
-    """A hundred of them get batches."""
-    steps, seconds = itertools.count(), []
+def _many_systems() -> Iterator[Figure]:
+    with (
+        tempfile.TemporaryDirectory() as one,
+        tempfile.TemporaryDirectory() as other,
+        Service(Path(one)) as few,
+        Service(Path(other)) as many,
+    ):
+        works = _to_some(few, 100), _to_some(many, 10_000), _to_some(many, 10_000, active=10_000)
+        base, *others = best_of(*works[:2], tries=6) + best_of(works[2], tries=12)
+    yield Figure("the cost of a batch among 10,000 systems over that among 100", others[0] / base, most=1.5)
+    yield Figure("the same if all of them get batches in turn", others[1] / base, most=1.5)
 
-    def send(names: list[int]) -> None:
-        bodies = [json.dumps({"start": next(steps), "z": [[1]]}).encode() for _ in range(10)]
-        posts = [(f"/v1/systems/s{k}/measurements", body, "application/json") for body in bodies for k in names]
+
+def _to_some(service: Service, count: int, active: int = 100) -> Callable[[], None]:
+    """A thousand one-row batches."""
+    puts = [(f"/v1/systems/s{k}", json.dumps(SMALL).encode(), "application/json") for k in range(count)]
+    post_all(service.port, [puts[k::LANES] for k in range(LANES)], "PUT")
+    names = itertools.cycle(draws.choice(count, active, replace=False).tolist())
+
+    def send() -> None:
+        bodies = [json.dumps({"start": next(STEPS), "z": [[1]]}).encode() for _ in range(1000)]
+        posts = [(f"/v1/systems/s{next(names)}/measurements", body, "application/json") for body in bodies]
         post_all(service.port, [posts[k::LANES] for k in range(LANES)])
 
-    for before, count in itertools.pairwise((0, 100, 10_000)):
-        puts = [(f"/v1/systems/s{k}", json.dumps(SMALL).encode(), "application/json") for k in range(before, count)]
-        post_all(service.port, [puts[k::LANES] for k in range(LANES)], "PUT")
-        active = draws.choice(count, 100, replace=False).tolist()
-        seconds += best_of(lambda: send(active), tries=4)  # noqa: B023
-    yield Figure("the cost of a batch among 10,000 systems over that among 100", seconds[1] / seconds[0], most=1.5)
+    return send
 
 
 def _stall(doomed: Service, other: Service) -> float:

@@ -23,7 +23,7 @@ def tier(request, monkeypatch):
     def call(kernel, n, _, *arguments):
         if request.param == "interpreted":
             return kernel.interpreted(n, *arguments)
-        return kernel.compiled()((0,) * n if request.param == "unrolled" else np.empty(n, np.uint8), *arguments)
+        return kernel.compiled()((0,) * n if request.param == "unrolled" else compiler.size_of(n), *arguments)
 
     monkeypatch.setattr(compiler.Kernel, "__call__", call)
 

@@ -2,8 +2,8 @@
 
 Every kernel takes `size` first, and reads the number of states as `len(size)`. Given a tuple, whose
 length is part of its type, numba unrolls the loops and keeps the matrices in registers. Given an
-array, one compilation serves every n. A small job is over before numba has loaded, so the
-interpreter runs it from the same source.
+array, one compilation serves every n up to 6, and another, with the routines for large matrices,
+every n beyond. A small job is over before numba has loaded, so the interpreter runs it from the same source.
 """
 
 import functools
@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Work is counted in multiply-adds, of which the interpreter does about two million a second.
 INTERPRETED_WORK = 600_000
-PUT_OFF_WORK = 60_000_000
+PUT_OFF_WORK = 60_000_000  # for up to three jobs, or twenty times as much for one
 UNROLLED_WORK = 3_000_000
 UNROLLED_STATES = 6
 
@@ -71,7 +71,7 @@ class Kernel(Generic[Arguments, Result]):
             return self.interpreted(n, *args, **_)
         may_unroll = 0 < n <= UNROLLED_STATES and self.unrolls
         unrolled = may_unroll and done >= UNROLLED_WORK
-        call = functools.partial(self.compiled(), (0,) * n if unrolled else np.empty(n, np.uint8))
+        call = functools.partial(self.compiled(), (0,) * n if unrolled else size_of(n))
         if unrolled or not may_unroll:
             self._final[n] = call
         return call(*args)
@@ -102,7 +102,7 @@ class Kernel(Generic[Arguments, Result]):
         return args
 
     def _without_waiting(self, n: int, work: int, args: Any) -> Result:
-        size, types = np.empty(n, np.uint8), tuple(map(_type_of, args))
+        types = tuple(map(_type_of, (size := size_of(n), *args)))
         if self._is_ready.get(types) or work >= INTERPRETED_WORK:
             return self.compiled()(size, *args)
         if types not in self._is_ready:
@@ -118,7 +118,7 @@ class Kernel(Generic[Arguments, Result]):
 
 
 class OverLists(Kernel[Arguments, Result]):
-    """A kernel that takes lists of alike values. One compilation serves every length, and every n."""
+    """A kernel that takes lists of alike values. One compilation serves every length."""
 
     unrolls = False
 
@@ -139,8 +139,12 @@ def any_size(function: Callable[Concatenate[Size, Arguments], Result]) -> Kernel
 
 
 def compile_while_serving() -> None:
-    """From now on one compilation serves every n, and a small job is interpreted until that is ready."""
+    """From now on nothing is unrolled, and a small job is interpreted until its kernel is ready."""
     Kernel.is_serving = True
+
+
+def size_of(n: int) -> Size:
+    return np.empty(n, np.uint8 if n <= UNROLLED_STATES else np.uint16)
 
 
 def _type_of(value: Any) -> Hashable:

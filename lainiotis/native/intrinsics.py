@@ -37,9 +37,13 @@ def _new_vector(size):
     return lambda size: np.empty(len(size))
 
 
+def _is_small(size):
+    return isinstance(size, types.UniTuple) or size.dtype == types.uint8
+
+
 @overload(primitives.if_large, jit_options={"forceinline": True})
 def _if_large(size, function, *arguments):
-    if isinstance(size, types.UniTuple):
+    if _is_small(size):
         return lambda size, function, *arguments: False
 
     def call_if_large(size, function, *arguments):
@@ -52,7 +56,7 @@ def _if_large(size, function, *arguments):
 
 @overload(primitives.by_tiles, jit_options={"forceinline": True})
 def _by_tiles(out, A, B, upper, size):
-    if isinstance(size, types.UniTuple):
+    if _is_small(size):
         return lambda out, A, B, upper, size: False
 
     def multiply_if_wide(out, A, B, upper, size):
@@ -65,7 +69,7 @@ def _by_tiles(out, A, B, upper, size):
 
 @overload(primitives.by_blas, jit_options={"forceinline": True})
 def _by_blas(out, A, B, size):
-    if isinstance(size, types.UniTuple):
+    if _is_small(size):
         return lambda out, A, B, size: False
 
     def multiply_if_large(out, A, B, size):

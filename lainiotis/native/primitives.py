@@ -24,7 +24,7 @@ def new_vector(size: Sized) -> Array:
 
 
 def if_large(size: Sized, function: Callable[..., None], *arguments: Any) -> bool:
-    """Call the function if the matrices are large, and say whether they are. An unrolled kernel leaves it out."""
+    """Call the function if the matrices are large, and say whether they are. A kernel for few states leaves it out."""
     if len(size) >= LARGE_STATES:
         function(*arguments)
     return len(size) >= LARGE_STATES

@@ -52,6 +52,7 @@ def make_app(gateway: Gateway, access: Access) -> FastAPI:
     for routes in (batch_routes, estimate_routes, system_routes, service_routes):  # routes are tried in this order
         app.include_router(routes.router)
     app.mount("/static/dashboard", StaticFiles(directory=service_routes.DASHBOARD))
+    app.add_middleware(batch_routes.ShortCut)
     app.add_middleware(Guard, token=access.token)
     app.add_middleware(Timing, metrics=app.state.metrics)
     app.add_middleware(Farewell)

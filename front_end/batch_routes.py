@@ -1,9 +1,11 @@
 """Batches in."""
 
 import contextlib
+import re
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response, WebSocket, WebSocketDisconnect
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from front_end import replies
 from front_end.front import ClusterName, Route, SystemName, front_of
@@ -91,6 +93,27 @@ async def stream_batches(socket: WebSocket, system: str, cluster: str, replace: 
             except Refusal as refusal:
                 answer = {"status": refusal.status, "detail": refusal.detail}
             await socket.send_text(encoded(answer).decode())
+
+
+class ShortCut:
+    """Takes a cluster's usual batch straight to its route. FastAPI's layers cost more than reducing a row does."""
+
+    PATH = re.compile(r"/v1/systems/([^/]+)/clusters/([^/]+)/measurements")
+    QUERY = re.compile(rb"(?:start=(\d{1,18})(?:&replace=false)?|replace=false)?")
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope.get("method") == "POST" and self.PATH.fullmatch(scope["path"])
+        if not (path and (query := self.QUERY.fullmatch(scope["query_string"]))):
+            return await self._app(scope, receive, send)
+        scope["route"], start = router.routes[0], int(query[1]) if query[1] else None
+        try:
+            response = await send_cluster_batch(Request(scope, receive), path[1], path[2], start)
+        except Refusal as refusal:
+            response = refusal_response(refusal)
+        return await response(scope, receive, send)
 
 
 def _kind_of(request: Request) -> BodyKind:

@@ -28,9 +28,10 @@ class Intake:
     @contextlib.asynccontextmanager
     async def body(self, request: Request) -> AsyncIterator[Body]:
         """Its bytes count as in flight until the block ends."""
-        if request.headers.get("content-encoding", "identity") != "identity":
+        headers = dict(request.scope["headers"])
+        if headers.get(b"content-encoding", b"identity") != b"identity":
             raise Refusal(415, "compressed bodies are not taken. Send it without Content-Encoding.")
-        self._check_size(declared := int(request.headers.get("content-length", 0)))
+        self._check_size(declared := int(headers.get(b"content-length", 0)))
         size, small, now = 0, bytearray(), asyncio.get_running_loop().time
         began, deadline = now(), asyncio.timeout(STALLED_SECONDS)
 

@@ -108,7 +108,7 @@ class Kernel(Generic[Arguments, Result]):
         if types not in self._is_ready:
             self._is_ready[types] = False
             background.later(functools.partial(self._compile_for, types, size, args))
-        return self.interpreted(n, *args)
+        return self.interpreted(n, *args)  # type: ignore[call-arg]
 
     def _compile_for(self, types: Hashable, size: Size, args: tuple[Any, ...]) -> None:
         from lainiotis.native.machine_code import compile_for
@@ -147,5 +147,5 @@ def size_of(n: int) -> Size:
     return np.empty(n, np.uint8 if n <= UNROLLED_STATES else np.uint16)
 
 
-def _type_of(value: Any) -> Hashable:
+def _type_of(value: Any) -> object:
     return (value.dtype, value.flags.writeable) if type(value) is np.ndarray else type(value)

@@ -1,4 +1,4 @@
-# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators, disable-error-code="call-arg,attr-defined"
+# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators, disable-error-code="call-arg,attr-defined,typeddict-unknown-key"
 """`multiply` in LLVM's vector instructions, a tile at a time.
 
 For matrices that fit in the cache it beats BLAS, because it packs nothing and skips half of a symmetric result.

@@ -47,7 +47,7 @@ class Database(Protocol):
 
     def size(self, db: Connection) -> int: ...
 
-    def check_room(self, db: Connection, size: int | None) -> None:
+    def check_room(self, db: Connection, size: int | None, was_full: bool) -> None:
         """Before a change that adds that many bytes, or with None before one that makes room."""
 
     def touch(self, db: Connection) -> None:

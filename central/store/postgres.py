@@ -117,7 +117,7 @@ class Postgres:
         sizes = " + ".join(f"pg_total_relation_size('{table}')" for table in ("blocks", "revisions", "systems"))
         return int(db.execute(f"SELECT {sizes}").fetchone()[0])
 
-    def check_room(self, db: Connection, size: int | None) -> None:
+    def check_room(self, db: Connection, size: int | None, was_full: bool) -> None:
         """The database's disk is its own affair."""
 
     def touch(self, db: Connection) -> None:

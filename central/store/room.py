@@ -13,7 +13,7 @@ MARGIN_BYTES = 2**20
 RESERVE_BYTES = 2 * 2**20  # for when another program fills the disk
 
 
-def check_room(db: Connection, folder: Path, size: int | None) -> None:
+def check_room(db: Connection, folder: Path, size: int | None, was_full: bool) -> None:
     """The bytes go to the log, and from there to the file's free pages or its end."""
     if shutil.disk_usage(folder).free > AMPLE_BYTES + 3 * (size or 0):
         return
@@ -24,9 +24,8 @@ def check_room(db: Connection, folder: Path, size: int | None) -> None:
         return
     pages, page_size = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("freelist_count", "page_size"))
     needed = size + size // 4 + 8 * page_size
-    if shutil.disk_usage(folder).free < needed + (
-        MARGIN_BYTES // 2 if pages * page_size > needed else needed + MARGIN_BYTES
-    ):
+    margin = MARGIN_BYTES * (3 if was_full else 1)  # or the log's own ups and downs would pass for new room
+    if shutil.disk_usage(folder).free < needed + (MARGIN_BYTES // 2 if pages * page_size > needed else needed + margin):
         raise sqlite3.OperationalError("the disk is full. Delete a system, or make space")
 
 

@@ -125,8 +125,8 @@ class SQLite:
     def size(self, db: Connection) -> int:
         return sum(map(_size, self.folder.glob("*.sqlite*")))
 
-    def check_room(self, db: Connection, size: int | None) -> None:
-        room.check_room(db, self.folder, size)
+    def check_room(self, db: Connection, size: int | None, was_full: bool) -> None:
+        room.check_room(db, self.folder, size, was_full)
 
     def touch(self, db: Connection) -> None:
         db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

@@ -49,7 +49,7 @@ class Transactions:
             size = max(size, min(self._refused_bytes, 2**20))
         try:
             with self._failing_as(failure):
-                self.database.check_room(self._connection(), size)
+                self.database.check_room(self._connection(), size, self._failure is not None)
             with self._transaction(self.database.begin_writing, failure) as db:
                 yield db
         except Refusal as refusal:

@@ -5,7 +5,7 @@ import numpy as np
 from lainiotis.arrays import Array
 from lainiotis.linalg import blocked
 from lainiotis.native.compiler import Size, helper
-from lainiotis.native.primitives import by_blas, by_tiles, if_large
+from lainiotis.native.primitives import by_blas, if_large, multiply
 
 # A sum that comes to less than this share of its terms' sizes is rounding error.
 NOISE = 1e-12
@@ -57,7 +57,7 @@ def add_symmetric(out: Array, A: Array, sign: float, B: Array, size: Size) -> No
 @helper
 def product(out: Array, A: Array, B: Array, size: Size) -> None:
     """A B"""
-    if not by_tiles(out, A, B, False, size):
+    if not if_large(size, multiply, out, A, B, False):
         for i in range(len(size)):
             for j in range(len(size)):
                 total = 0.0
@@ -81,7 +81,7 @@ def outer_product(out: Array, A: Array, B: Array, size: Size) -> None:
 @helper
 def inner_product(out: Array, A: Array, B: Array, size: Size) -> None:
     """Aᵀ B"""
-    if not by_tiles(out, A.T, B, False, size):
+    if not if_large(size, multiply, out, A.T, B, False):
         for i in range(len(size)):
             for j in range(len(size)):
                 total = 0.0
@@ -100,7 +100,7 @@ def symmetric_product(out: Array, A: Array, B: Array, size: Size) -> None:
 @helper
 def gram(out: Array, B: Array, size: Size) -> None:
     """At least the upper triangle of BᵀB."""
-    if not by_tiles(out, B.T, B, True, size):
+    if not if_large(size, multiply, out, B.T, B, True):
         inner_product(out, B, B, size)
 
 

@@ -1,17 +1,33 @@
 """One thread that compiles for a server, while the server answers."""
 
+import contextlib
 import functools
 import logging
 import queue
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import NoReturn
 
 Job = Callable[[], None]
+# A query that needs one kernel usually needs another straight after.
+PAUSE_SECONDS = 1.0
+_urgent: list[None] = []
 
 
 def later(job: Job) -> None:
     _waiting().put(job)
+
+
+@contextlib.contextmanager
+def held_back() -> Iterator[None]:
+    """One thing is compiled at a time, so whatever someone is waiting for goes first."""
+    _urgent.append(None)
+    try:
+        yield
+    finally:
+        (timer := threading.Timer(PAUSE_SECONDS, _urgent.pop)).daemon = True
+        timer.start()
 
 
 @functools.cache
@@ -23,7 +39,10 @@ def _waiting() -> "queue.SimpleQueue[Job]":
 
 def _work(jobs: "queue.SimpleQueue[Job]") -> NoReturn:
     while True:
+        job = jobs.get()
+        while _urgent:
+            time.sleep(PAUSE_SECONDS / 10)
         try:
-            jobs.get()()
+            job()
         except Exception:
             logging.getLogger("lainiotis").exception("a kernel could not be compiled, so it stays slow")

@@ -14,6 +14,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 import numpy as np
 
 from lainiotis.native import background
+from lainiotis.native.primitives import LARGE_STATES
 
 Size = Sized
 Arguments = ParamSpec("Arguments")
@@ -24,7 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 INTERPRETED_WORK = 600_000
 PUT_OFF_WORK = 60_000_000  # for up to three jobs, or twenty times as much for one
 UNROLLED_WORK = 3_000_000
-UNROLLED_STATES = 6
+UNROLLED_STATES = LARGE_STATES - 1
 
 HELPERS: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 
@@ -103,7 +104,10 @@ class Kernel(Generic[Arguments, Result]):
 
     def _without_waiting(self, n: int, work: int, args: Any) -> Result:
         types = tuple(map(_type_of, (size := size_of(n), *args)))
-        if self._is_ready.get(types) or work >= INTERPRETED_WORK:
+        if not self._is_ready.get(types) and work >= INTERPRETED_WORK:
+            with background.held_back():
+                self._compile_for(types, size, args)
+        if self._is_ready.get(types):
             return self.compiled()(size, *args)
         if types not in self._is_ready:
             self._is_ready[types] = False

@@ -9,9 +9,11 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload
 
 from lainiotis.native import primitives
+from lainiotis.native.linking import LINKED
 from lainiotis.native.primitives import LARGE_STATES
 
-TILED_STATES, BLAS_STATES = 4, 10
+BLAS_STATES = 10
+INLINED = LINKED | {"forceinline": True}
 
 
 @intrinsic
@@ -41,33 +43,21 @@ def _is_small(size):
     return isinstance(size, types.UniTuple) or size.dtype == types.uint8
 
 
-@overload(primitives.if_large, jit_options={"forceinline": True})
+@overload(primitives.if_large, jit_options=INLINED)
 def _if_large(size, function, *arguments):
     if _is_small(size):
         return lambda size, function, *arguments: False
+    is_sure = size.dtype == types.uint16  # which spares compiling the other way
 
     def call_if_large(size, function, *arguments):
-        if len(size) >= LARGE_STATES:
+        if is_sure or len(size) >= LARGE_STATES:
             function(*arguments)
-        return len(size) >= LARGE_STATES
+        return is_sure or len(size) >= LARGE_STATES
 
     return call_if_large
 
 
-@overload(primitives.by_tiles, jit_options={"forceinline": True})
-def _by_tiles(out, A, B, upper, size):
-    if _is_small(size):
-        return lambda out, A, B, upper, size: False
-
-    def multiply_if_wide(out, A, B, upper, size):
-        if len(size) >= TILED_STATES:
-            primitives.multiply(out, A, B, upper)
-        return len(size) >= TILED_STATES
-
-    return multiply_if_wide
-
-
-@overload(primitives.by_blas, jit_options={"forceinline": True})
+@overload(primitives.by_blas, jit_options=INLINED)
 def _by_blas(out, A, B, size):
     if _is_small(size):
         return lambda out, A, B, size: False
@@ -81,17 +71,17 @@ def _by_blas(out, A, B, size):
     return multiply_if_large
 
 
-@overload(primitives.each_lane, jit_options={"forceinline": True})
+@overload(primitives.each_lane, jit_options=INLINED)
 def _each_lane(count):
     return lambda count: range(np.uint64(count))  # an unsigned index needs no test for counting from the end
 
 
-@overload(primitives.pick, jit_options={"forceinline": True})
+@overload(primitives.pick, jit_options=INLINED)
 def _pick(condition, if_so, if_not):
     return lambda condition, if_so, if_not: if_so if condition else if_not
 
 
-@overload(primitives.lowest_bit, jit_options={"forceinline": True})
+@overload(primitives.lowest_bit, jit_options=INLINED)
 def _lowest_bit(word):
     return lambda word: np.int64(trailing_zeros(word))
 
@@ -106,6 +96,6 @@ def _call_address(_typing_context, address, argument):
     return types.void(types.int64, types.int64), generate
 
 
-@overload(primitives.call_back, jit_options={"forceinline": True})
+@overload(primitives.call_back, jit_options=INLINED)
 def _call_back(address, argument):
     return lambda address, argument: _call_address(np.int64(address), np.int64(argument))

@@ -17,8 +17,9 @@ import filelock
 import numba
 from numba.extending import register_jitable
 
-from lainiotis.native import intrinsics, primitives, tiles, vector_code
+from lainiotis.native import intrinsics, linking, primitives, tiles, vector_code
 from lainiotis.native.cache_folder import cache_folder
+from lainiotis.native.linking import LINKED
 
 # Not "nnan" or "ninf": they would remove the tests for a missing reading.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
@@ -31,7 +32,7 @@ def compile_lazily(function: Callable[..., Any], new_helpers: list[tuple[Any, di
     with _setting_up:
         while new_helpers:
             each, own = new_helpers.pop()
-            register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True, **own, **OPTIONS)(each)
+            register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True, **own, **OPTIONS, **LINKED)(each)
         dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
         with contextlib.suppress(OSError, RuntimeError):  # with nowhere to write, compile in memory
             _cache_on_disk(dispatcher, cache_folder() / _source_digest(function))
@@ -87,7 +88,7 @@ def _cache_on_disk(dispatcher: Any, folder: Path) -> None:
 
 def _source_digest(function: Callable[..., Any]) -> str:
     """Numba notices a change to a kernel's own file only, so the folder's name covers all that the kernel uses."""
-    sources = {each.__name__: inspect.getsource(each) for each in (intrinsics, primitives, tiles, vector_code)}
+    sources = {each.__name__: inspect.getsource(each) for each in (intrinsics, linking, primitives, tiles, vector_code)}
     sources["options"], waiting = repr(sorted(OPTIONS["fastmath"])), [function]
     while waiting:
         user = waiting.pop()

@@ -12,7 +12,7 @@ import numpy as np
 from lainiotis.arrays import AnyArray, Array
 
 COLUMNS_AT_A_TIME = 8
-LARGE_STATES = 12
+LARGE_STATES = 7
 
 
 def new_matrix(size: Sized) -> Array:
@@ -28,12 +28,6 @@ def if_large(size: Sized, function: Callable[..., None], *arguments: Any) -> boo
     if len(size) >= LARGE_STATES:
         function(*arguments)
     return len(size) >= LARGE_STATES
-
-
-def by_tiles(out: Array, A: Array, B: Array, upper: bool, size: Sized) -> bool:
-    """`multiply` where that pays, and say whether it did."""
-    np.dot(A, B, out)
-    return True
 
 
 def by_blas(out: Array, A: Array, B: Array, size: Sized) -> bool:

@@ -1,4 +1,4 @@
-# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators, disable-error-code="call-arg,attr-defined,typeddict-unknown-key"
+# mypy: allow-untyped-defs, allow-untyped-calls, allow-untyped-decorators, disable-error-code="call-arg,attr-defined"
 """`multiply` in LLVM's vector instructions, a tile at a time.
 
 For matrices that fit in the cache it beats BLAS, because it packs nothing and skips half of a symmetric result.
@@ -9,6 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, overload, register_jitable
 
+from lainiotis.native.linking import LINKED
 from lainiotis.native.primitives import multiply, multiply_from
 from lainiotis.native.vector_code import DOUBLES, FUSED, INDEX, WIDTH, WORD
 
@@ -16,7 +17,7 @@ ROWS, WIDE = 4, 3 * WIDTH  # twelve sums, three loads and a broadcast fill sixte
 CACHED_NUMBERS = 200**2
 
 
-@overload(multiply)
+@overload(multiply, jit_options=LINKED)
 def _multiply(out, A, B, upper):
     def by_tiles(out, A, B, upper):
         rows, columns = out.shape
@@ -36,12 +37,12 @@ def _multiply(out, A, B, upper):
     return by_tiles
 
 
-@overload(multiply_from, jit_options={"_nrt": False})
+@overload(multiply_from, jit_options=LINKED | {"_nrt": False})
 def _multiply_from(out, A, B, left):
     return lambda out, A, B, left: _strip(out, A, B, 0, left)
 
 
-@register_jitable(_nrt=False)
+@register_jitable(_nrt=False, **LINKED)
 def _strip(out, A, B, top, left):
     """Four rows of the product. Zeros at either end of A's rows, as in a triangle or a band, cost nothing."""
     columns, start, stop = out.shape[1], 0, len(B)
@@ -61,7 +62,7 @@ def _strip(out, A, B, top, left):
             _tile(out, A, B, top, left - WIDTH, (0,), start, stop)
 
 
-@register_jitable(_nrt=False, forceinline=True)
+@register_jitable(_nrt=False, forceinline=True, **LINKED)
 def _are_zero(A, top, k):
     return (A[top, k] == 0.0) & (A[top + 1, k] == 0.0) & (A[top + 2, k] == 0.0) & (A[top + 3, k] == 0.0)
 
@@ -72,6 +73,7 @@ def _tile(_typing_context, out, A, B, top, left, vectors, start, stop):
 
 
 def _generate(context, builder, signature, arguments):
+    assert signature.args[0].layout == signature.args[2].layout == "C"
     out, A, B = (context.make_array(signature.args[k])(context, builder, arguments[k]) for k in range(3))
     rows = [builder.add(arguments[3], INDEX(r)) for r in range(ROWS)]
     columns = [builder.add(arguments[4], INDEX(WIDTH * v)) for v in range(signature.args[5].count)]

@@ -12,7 +12,12 @@ from typing import NoReturn
 Job = Callable[[], None]
 # A query that needs one kernel usually needs another straight after.
 PAUSE_SECONDS = 1.0
+THREAD = "compiler"
 _urgent: list[None] = []
+
+
+class _GaveWay(BaseException):
+    """It passes through the compiler as Ctrl-C would. The helpers that are done stay done."""
 
 
 def later(job: Job) -> None:
@@ -30,10 +35,15 @@ def held_back() -> Iterator[None]:
         timer.start()
 
 
+def give_way_if_needed() -> None:
+    if _urgent and threading.current_thread().name == THREAD:
+        raise _GaveWay
+
+
 @functools.cache
 def _waiting() -> "queue.SimpleQueue[Job]":
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-    threading.Thread(target=_work, args=(jobs,), name="compiler", daemon=True).start()  # no stop waits for it
+    threading.Thread(target=_work, args=(jobs,), name=THREAD, daemon=True).start()  # no stop waits for it
     return jobs
 
 
@@ -44,5 +54,7 @@ def _work(jobs: "queue.SimpleQueue[Job]") -> NoReturn:
             time.sleep(PAUSE_SECONDS / 10)
         try:
             job()
+        except _GaveWay:
+            jobs.put(job)
         except Exception:
             logging.getLogger("lainiotis").exception("a kernel could not be compiled, so it stays slow")

@@ -15,9 +15,10 @@ from typing import Any
 
 import filelock
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
-from lainiotis.native import intrinsics, linking, primitives, tiles, vector_code
+from lainiotis.native import background, intrinsics, linking, primitives, tiles, vector_code
 from lainiotis.native.cache_folder import cache_folder
 from lainiotis.native.linking import LINKED
 
@@ -25,6 +26,17 @@ from lainiotis.native.linking import LINKED
 OPTIONS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
 
 _setting_up = threading.Lock()
+
+
+class _BetweenPasses(event.Listener):
+    def on_start(self, _event):
+        background.give_way_if_needed()
+
+    def on_end(self, _event):
+        pass
+
+
+event.register("numba:run_pass", _BetweenPasses())
 
 
 def compile_lazily(function: Callable[..., Any], new_helpers: list[tuple[Any, dict[str, Any]]]) -> Callable[..., Any]:

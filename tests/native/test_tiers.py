@@ -69,3 +69,22 @@ def test_a_server_interprets_a_small_job_until_it_is_compiled(monkeypatch):
     assert not kernel(3, 1, np.zeros(3))
     assert kernel(3, 1, np.zeros(3, np.float32)) and len(jobs) == 2
     assert not kernel(3, compiler.INTERPRETED_WORK, np.zeros(3, np.float32))
+
+
+def test_the_background_gives_way_to_a_waiting_job_and_then_goes_on():
+    program = """if True:
+        import threading, time, numpy as np
+        from lainiotis.native import background, compiler
+        kernel, tries, done = compiler.Kernel(lambda size, values: values.sum()), [], threading.Event()
+
+        def job():
+            tries.append(time.monotonic())
+            if len(tries) == 1:
+                with background.held_back():
+                    pass
+            kernel._compile_for("types", compiler.size_of(2), (np.ones(3),))
+            done.set()
+
+        background.later(job)
+        assert done.wait(120) and len(tries) == 2 and kernel.compiled()(compiler.size_of(2), np.ones(3)) == 3"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -52,7 +52,7 @@ class Kernel(Generic[Arguments, Result]):
     """A hot loop. Call it as `kernel(n, work, *arguments)`."""
 
     is_serving = False
-    unrolls = True
+    unrolls, unrolled_work = True, UNROLLED_WORK
 
     def __init__(self, function: Callable[Concatenate[Size, Arguments], Result]) -> None:
         self.function = function
@@ -71,7 +71,7 @@ class Kernel(Generic[Arguments, Result]):
         if self._compiled is None and done < INTERPRETED_WORK:
             return self.interpreted(n, *args, **_)
         may_unroll = 0 < n <= UNROLLED_STATES and self.unrolls
-        unrolled = may_unroll and done >= UNROLLED_WORK
+        unrolled = may_unroll and done >= self.unrolled_work
         call = functools.partial(self.compiled(), (0,) * n if unrolled else size_of(n))
         if unrolled or not may_unroll:
             self._final[n] = call
@@ -139,6 +139,13 @@ def any_size(function: Callable[Concatenate[Size, Arguments], Result]) -> Kernel
     """A kernel that is never unrolled, because that would take long to compile and gain little."""
     kernel = Kernel(function)
     kernel.unrolls = False
+    return kernel
+
+
+def for_streams(function: Callable[Concatenate[Size, Arguments], Result]) -> Kernel[Arguments, Result]:
+    """A kernel whose calls go on and on, so its first compilation is the unrolled one."""
+    kernel = Kernel(function)
+    kernel.unrolled_work = INTERPRETED_WORK
     return kernel
 
 

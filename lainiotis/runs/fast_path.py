@@ -13,7 +13,7 @@ from lainiotis.arrays import Array
 from lainiotis.filters.gate import Gate
 from lainiotis.linalg.dense import NOISE, apply, dot, inner_product
 from lainiotis.linalg.factors import CANCELLED, move_factor, rotate_out
-from lainiotis.native.compiler import Kernel, Size, helper
+from lainiotis.native.compiler import Size, for_streams, helper
 from lainiotis.native.primitives import new_matrix, new_vector
 from lainiotis.runs.state import FilterState
 from lainiotis.statespace import Belief, Dynamics, StateSpace
@@ -55,7 +55,7 @@ def _unmix(H: Array, z: Array, R: Array, views: Array, size: Size) -> bool:
     return bool(is_sound)
 
 
-@Kernel
+@for_streams
 def _one_row(size: Size, moves: Array, gap: int, H: Array, noise: Array, z: Array, kept: Array, out: Array) -> float:
     """Returns the row's log-likelihood. If that is not finite, the belief and the inputs are left as they were.
 
@@ -178,7 +178,9 @@ class FastPath:
         if variance is not None and (R is not None or len(self._noise) > 1):
             return None
         given, noise = R if variance is None else variance, self._own_noise
-        if isinstance(given, float | int) and given is not True:
+        if type(given) is np.ndarray and given.dtype is FLOAT and given.shape == self._row_shape:
+            noise[0] = given
+        elif isinstance(given, float | int) and given is not True:
             noise.fill(given)
         elif getattr(given, "size", 0) > self._m or not _fill(noise[0], given):
             is_full = variance is None and not self._space.gate and self._m <= MOST_CORRELATED

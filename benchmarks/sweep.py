@@ -66,7 +66,7 @@ def _linear(dynamax: Dynamax, kind: str, n: int, m: int, missing: float, longest
         moves = [(fields["F"], fields["Q"])]
         while len(moves) < longest_gap:
             moves.append((fields["F"] @ moves[-1][0], fields["F"] @ moves[-1][1] @ fields["F"].T + fields["Q"]))
-        arrays["F"], arrays["Q"] = np.array(moves)[np.r_[np.diff(steps) - 1, 0]].swapaxes(0, 1)
+        arrays["F"], arrays["Q"] = np.array(moves)[np.r_[0, np.diff(steps) - 1]].swapaxes(0, 1)
     theirs["dynamax"], other = dynamax(kind, **arrays)
     agree(x, other, 1e-5)
     peer, about = min(theirs, key=theirs.__getitem__), "sparse steps" if longest_gap > 1 else f"{missing:.0%} gaps"
@@ -117,10 +117,10 @@ def _gating(n: int) -> Figure:
 def _fitting() -> Iterator[Figure]:
     """The noise of a level, a trend, and a trend with seasons. Ours must reach their likelihood."""
     for (level, seasons), count in itertools.product(
-        (("llevel", None), ("lltrend", None), ("lltrend", 12)), (200, 5000)
+        (("llevel", None), ("lltrend", None), ("lltrend", 12)), (5000, 200)
     ):
         peer = UnobservedComponents(np.zeros(count), level, seasonal=seasons)
-        z = peer.simulate(0.3 ** np.arange(peer.k_params), count, initial_state=np.zeros(peer.k_states), random_state=1)
+        z = peer.simulate(0.3 ** np.arange(peer.k_params), count, initial_state=np.zeros(peer.k_states), rng=1)
         peer = UnobservedComponents(z, level, seasonal=seasons, use_exact_diffuse=True)
         noise = np.diag(peer["selection"] @ peer["selection"].T)
         model = Model(F=peer["transition"], Q=noise, H=peer["design"], R=1)

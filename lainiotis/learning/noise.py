@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lainiotis.arrays import Array, Mask, diagonals
+from lainiotis.arrays import Array, Indices, Mask, diagonals
 from lainiotis.errors import LainiotisError
 from lainiotis.filters.method import Trajectory
 from lainiotis.filters.methods import SQUARE_ROOT, choose
-from lainiotis.learning.search import Search, rescaled, slopes
+from lainiotis.learning.search import Search, rescaled, revived, slopes
 from lainiotis.linalg.covariance import pivoted_roots
 from lainiotis.linalg.exponential import discretise
 from lainiotis.runs.advance import advance
@@ -22,6 +22,7 @@ from lainiotis.schema.model import Model, state_space
 from lainiotis.statespace import Rows, Sensors, StateSpace, at_steps
 
 WIDEST_LOG = 30.0
+MOST_REVIVED = 64  # each costs a pass of the filter
 
 
 class Shape:
@@ -66,10 +67,13 @@ class SubsystemNoise:
         best = self._rough_scales()
         if len(best) and not np.isnan(self._rows.z).all():
             scale = np.full(len(best), np.sqrt(8 / len(self._rows.z)))
-            for _ in range(3):
+            logs = [k for group in self._groups() if len(group) <= MOST_REVIVED for k in group]
+            for _ in range(5):
                 best, gained, is_top = search.climb(self._objective, best, scale, best - WIDEST_LOG, best + WIDEST_LOG)
                 if is_top or gained < 1e-3:
-                    break
+                    if (better := revived(self._loglik, best, logs)) is None:
+                        break
+                    best, gained, is_top = better, np.inf, False
             search.converged &= is_top or gained < 1e-3
         return self._shapes[0].at(best[: self._edges[0]]), self._space_at(best).sensors
 
@@ -107,12 +111,15 @@ class SubsystemNoise:
         by_rest = slopes(lambda some: self._loglik(np.concatenate([some, parameters[few:]])), parameters[:few])
         return done.loglik, np.concatenate([by_rest, by_noise])
 
-    def _rough_scales(self) -> Array:
-        """The given values may be out by many powers of ten, where the likelihood is too flat to climb."""
-        size = self._few + int(self._lone.sum())
+    def _groups(self) -> list[Indices]:
+        """The places of the logarithms of scales: Q's, each full R's, and the lone sensors'."""
         starts = self._edges - [shape.size for shape in self._shapes]
         groups = [np.arange(start, start + shape.scales) for start, shape in zip(starts, self._shapes, strict=True)]
-        groups = [group for group in (*groups, np.arange(self._few, size)) if len(group)]
+        return [group for group in (*groups, self._few + np.arange(self._lone.sum())) if len(group)]
+
+    def _rough_scales(self) -> Array:
+        """The given values may be out by many powers of ten, where the likelihood is too flat to climb."""
+        size, groups = self._few + int(self._lone.sum()), self._groups()
         if not groups:
             return np.zeros(0)
         guess = np.zeros(size)

@@ -16,7 +16,7 @@ from lainiotis.errors import LainiotisError, ModelError
 from lainiotis.filters.methods import choose
 from lainiotis.formulas.parser import suggestion
 from lainiotis.learning.noise import Shape
-from lainiotis.learning.search import Search, rescaled
+from lainiotis.learning.search import Search, rescaled, revived
 from lainiotis.linalg.covariance import full
 from lainiotis.runs.advance import advance
 from lainiotis.runs.state import FilterState
@@ -67,12 +67,15 @@ class Parameters:
         self._run(best)  # a model that cannot run says why
         if len(best):
             best, scale = self._rough_scales(), np.concatenate([np.full(knob.size, knob.unit) for knob in self._knobs])
+            logs = [start + k for start, knob in zip(self._edges, self._knobs, strict=False) for k in range(knob.logs)]
             for _ in range(8):  # the scales change as it climbs
                 scale = self._standard_errors(best, scale)
                 objective = functools.partial(self._objective, scale)
                 best, gained, is_top = search.climb(objective, best, scale, best - 1e4 * scale, best + 1e4 * scale)
                 if gained < 1e-3:
-                    break
+                    if (better := revived(self._loglik, best, logs)) is None:
+                        break
+                    best, gained, is_top = better, np.inf, False
             search.converged &= is_top or gained < 1e-3
         return self._at(best)
 

@@ -1,6 +1,6 @@
 """Climbing the likelihood."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from lainiotis.errors import LainiotisError
 Progress = Callable[[int, float], None]
 MOST_ITERATIONS = 400
 DIFFERENCE = 1e-4
+MOST_POWERS, WORTHWHILE = 16, 3e-3
 
 
 @dataclass
@@ -68,3 +69,18 @@ def rescaled(loglik: Callable[[Array], float], at: Array, moving: Mask, reach: i
     tried = at + np.outer(sorted(range(-reach, reach + 1), key=abs), moving) * np.log(factor)
     scores = np.array([loglik(each) for each in tried])
     return np.asarray(tried[np.argmax(scores >= scores.max() - 1)])
+
+
+def revived(loglik: Callable[[Array], float], at: Array, logs: Iterable[int]) -> Array | None:
+    """A better place, if one of these logarithms of scales has sunk to where it has no slope and so is stuck."""
+    best, top = at, loglik(at)
+    first = top
+    for k in logs:
+        tried = best.copy()
+        for _ in range(MOST_POWERS):
+            tried[k] += np.log(10)
+            if not (score := loglik(tried)) > top - WORTHWHILE:
+                break
+            if score > top + WORTHWHILE:
+                best, top = tried.copy(), score
+    return best if top > first else None

@@ -131,3 +131,11 @@ def test_noise_is_fitted_though_the_states_cannot_be_told_apart(rng):
     plain = lainiotis.fit(z, Model(F=np.eye(2), Q=[1, 0], H=[[1, 0], [1, 1]], R=1))
     np.testing.assert_allclose(tangled.R, plain.R, rtol=1e-2)
     np.testing.assert_allclose(tangled.R, [0.25, 4], rtol=0.35)
+
+
+@pytest.mark.parametrize("motion", [{"F": [[1, 1], [0, 1]]}, {"f": ["x0 + x1", "x1"]}])
+def test_a_variance_that_has_sunk_to_nothing_comes_back(rng, motion):
+    truth = {"F": [[1, 1], [0, 1]], "Q": [3, 0.1], "H": [[1, 0]], "R": 1, "x0": [0, 0], "P0": 1}
+    z = simulated_readings(rng, truth, 600)[0]
+    given = {name: value for name, value in truth.items() if name != "F"} | motion | {"Q": [1e-12, 1]}
+    assert lainiotis.fit(z, Model(**given), details=True).loglik > oracle.filtered(truth, z).loglik

@@ -69,7 +69,12 @@ def _throughput(
     service: Service, floor: int, nodes: int, label: str, clusters: int, z: Array, count: int, least: float
 ) -> Iterator[Figure]:
     system, binary, ours, bare, busy = service.create(model_of(clusters).to_dict()), npy(z), [], [], []
-    central = psutil.Process(service.get("/v1/nodes")["central"]["pid"])
+    listed = service.get("/v1/nodes")
+    roles = {"the front end": [service.process.pid], "the central": [listed["central"]["pid"]]}
+    roles["the nodes"] = [node["pid"] for node in listed["nodes"]]
+
+    def used() -> Array:
+        return np.array([sum(sum(psutil.Process(pid).cpu_times()[:2]) for pid in own) for own in roles.values()])
 
     def request(cluster: int, start: int) -> Request:
         path = f"{system}/clusters/c{cluster}/measurements"
@@ -79,9 +84,9 @@ def _throughput(
 
     for turn in range(TURNS):
         lanes = [[request(k, len(z) * (turn * count + i)) for i in range(count)] for k in range(clusters)]
-        before = sum(central.cpu_times()[:2])
+        before = used()
         ours.append(timed(lambda: (post_all(service.port, lanes), service.get(f"{system}/estimate"))))  # noqa: B023
-        busy.append(sum(central.cpu_times()[:2]) - before)
+        busy.append(used() - before)
         bare.append(timed(lambda: post_all(floor, lanes)))  # noqa: B023
     tail = np.tile(z, (TURNS * count if len(z) == 1 else 1, clusters))
     agree(service.get(f"{system}/estimate")["x"], lainiotis.filter(model_of(clusters), tail).x[-1])
@@ -89,8 +94,8 @@ def _throughput(
     yield Figure(
         f"{label} ({batches / min(ours):.0f} a second)", min(bare) / min(ours), least=least if nodes == 2 else None
     )
-    if nodes == 2:
-        yield Figure(f"{label}: the central's processor time for a row", 1e6 * min(busy) / batches / len(z), "µs")
+    for role, seconds in zip(roles if nodes == 2 else (), np.min(busy, axis=0), strict=False):
+        yield Figure(f"{label}: processor time of {role} for a batch", 1e3 * seconds / batches, "ms")
 
 
 def _latency(service: Service) -> Iterator[Figure]:

@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 # In the default mode, a clone called lainiotis would hide the package from its parent folder.
 EDITABLE := --config-settings editable_mode=compat -e
 
-.PHONY: demo test test-servers test-cluster test-packaging lint bench clean
+.PHONY: demo test test-slow test-servers test-cluster test-packaging lint bench clean
 
 demo: $(VENV)/.product
 	$(BIN)/lainiotis demo
 
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-slow: $(VENV)/.tools
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow
 
 # MQTT and several servers, and then the store's and the service's tests once more, on PostgreSQL.
 test-servers: $(VENV)/.tools

@@ -18,7 +18,9 @@ def rng(request):
     return np.random.default_rng([int(os.environ.get("TEST_SEED", 0)), zlib.crc32(request.node.name.encode())])
 
 
-@pytest.fixture(params=["interpreted", "any size", "unrolled"])
+@pytest.fixture(
+    params=["interpreted", *(pytest.param(each, marks=pytest.mark.slow) for each in ("any size", "unrolled"))]
+)
 def tier(request, monkeypatch):
     def call(kernel, n, _, *arguments):
         if request.param == "interpreted":

@@ -50,6 +50,7 @@ def test_late_fixes_sharpen_the_radars_track(service, tmp_path):
     assert abs(position - 120) < 4 * after
 
 
+@pytest.mark.slow
 def test_the_geophone_array(tmp_path):
     printed = run(sys.executable, ROOT / "examples/geophones.py", cwd=tmp_path)
     average, fused, correlation = map(float, re.findall(r"\d\.\d+", printed))

@@ -2,7 +2,7 @@
 """A helper is compiled only as far as LLVM's own language, to be linked into kernels.
 
 numba would optimise it and make machine code of it, and do both again for each caller, and for each of theirs.
-None of that code is ever run, and it is half of the wait.
+None of that code is ever run, and it is a third of the wait.
 """
 
 from types import SimpleNamespace

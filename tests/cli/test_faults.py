@@ -113,6 +113,7 @@ def test_the_client_cuts_its_batches_to_the_limit_and_old_rows_are_let_go(guarde
         client.send("retained", z, start=0)
 
 
+@pytest.mark.slow
 def test_a_frozen_node_is_routed_around_and_taken_back(guarded):
     system = guarded.create({"F": [[1]], "Q": 1, "clusters": [{"name": name, "H": 1, "R": 1} for name in "ab"]})
     frozen = psutil.Process(guarded.living_nodes()[0]["pid"])
@@ -125,6 +126,7 @@ def test_a_frozen_node_is_routed_around_and_taken_back(guarded):
     eventually(lambda: len(guarded.living_nodes()) == 2)
 
 
+@pytest.mark.slow
 def test_a_joined_node_reduces_at_its_own_port_and_leaves_nothing_behind(guarded, tmp_path, rng):
     port, z = free_port(), rng.normal(size=(10, 2))
     with Process(
@@ -148,6 +150,7 @@ def test_a_joined_node_reduces_at_its_own_port_and_leaves_nothing_behind(guarded
         eventually(lambda: all(map(is_gone, family)), 5)
 
 
+@pytest.mark.slow
 def test_a_node_that_cannot_join_says_why(guarded, tmp_path):
     wrong_token = run_command("node", "--join", guarded.join, RAY_AUTH_TOKEN="0" * 64)
     wrong_port = run_command("node", "--join", f"127.0.0.1:{guarded.port}", RAY_AUTH_TOKEN=guarded.ray_token)
@@ -172,6 +175,7 @@ def test_a_second_service_is_refused_in_one_line(guarded, tmp_path):
         assert (done.returncode, cause in done.stderr, done.stderr.count("\n")) == (1, True, 1), done.stderr
 
 
+@pytest.mark.slow
 def test_it_starts_again_if_ray_itself_dies_and_stops_cleanly(tmp_path):
     with Service(tmp_path, nodes=1) as service:
         service.send(system := service.create(PAIR), [[1, 2]], 0)
@@ -186,6 +190,7 @@ def test_it_starts_again_if_ray_itself_dies_and_stops_cleanly(tmp_path):
         assert "Traceback" not in service.log
 
 
+@pytest.mark.slow
 def test_it_runs_on_a_ray_cluster_that_is_there_already_and_leaves_it_running(tmp_path):
     port, variables = (
         free_port(),
@@ -210,6 +215,7 @@ def test_it_runs_on_a_ray_cluster_that_is_there_already_and_leaves_it_running(tm
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="it needs strace")
+@pytest.mark.slow
 def test_the_service_speaks_to_loopback_only(tmp_path):
     watching = [
         "strace",

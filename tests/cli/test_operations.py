@@ -73,6 +73,7 @@ def test_abandoned_queries_end_and_others_are_answered(rng, service):
 
 
 @pytest.mark.sqlite
+@pytest.mark.slow
 def test_stalls_a_bad_checkpoint_a_store_that_is_away_and_a_stop(tmp_path):
     with (
         Service(tmp_path, "--log-format", "json", "--max-body", 2**20, nodes=1) as service,

@@ -32,6 +32,7 @@ def keep_picture(page, name):
         page.screenshot(path=Path(folder) / f"{name}.png", full_page=True)
 
 
+@pytest.mark.slow
 def test_from_the_token_to_a_moving_estimate_and_a_dead_node(tmp_path):
     with Service(tmp_path, token="open sesame") as service, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM)

@@ -156,6 +156,7 @@ def test_every_example_in_the_api_page_works_in_the_order_shown(service):
     assert [reply.text for reply in done if not reply.is_success] == []
 
 
+@pytest.mark.slow
 def test_no_request_that_the_schema_suggests_gives_a_server_error(service):
     schema, statuses = schemathesis.openapi.from_dict(service.get("/openapi.json")), set()
     operations = [found.ok() for found in schema.get_all_operations() if "events" not in found.ok().path]

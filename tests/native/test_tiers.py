@@ -73,16 +73,14 @@ def test_a_server_interprets_a_small_job_until_it_is_compiled(monkeypatch):
 
 def test_the_background_gives_way_to_a_waiting_job_and_then_goes_on():
     program = """if True:
-        import threading, time, numpy as np
+        import contextlib, threading, numpy as np
         from lainiotis.native import background, compiler
         kernel, tries, done = compiler.Kernel(lambda size, values: values.sum()), [], threading.Event()
 
         def job():
-            tries.append(time.monotonic())
-            if len(tries) == 1:
-                with background.held_back():
-                    pass
-            kernel._compile_for("types", compiler.size_of(2), (np.ones(3),))
+            tries.append(None)
+            with background.held_back() if len(tries) == 1 else contextlib.nullcontext():
+                kernel._compile_for("types", compiler.size_of(2), (np.ones(3),))
             done.set()
 
         background.later(job)

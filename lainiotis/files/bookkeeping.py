@@ -57,7 +57,7 @@ def _within(low: int, high: int) -> Callable[[Array], bool]:
 KINDS: tuple[tuple[str, Callable[[Array], bool]], ...] = (
     (
         r"(.* )?(flags?|qc|qa|qaqc|qf|qflag|qualifier)( .*)?|(data )?(quality|qual|status|error|valid)( code| level)?"
-        r"|.* (status|cd|quality code)|qn( \d+)?",
+        r"|.* (status|cd|ok|quality code)|qn( \d+)?",
         _is_flag,
     ),
     (
@@ -71,6 +71,8 @@ KINDS: tuple[tuple[str, Callable[[Array], bool]], ...] = (
     ),
     (r"(.* )?(nsecs?|nanosecs?|usecs?)", _within(0, 10**9)),
     (r"year|yyyy|jahr", _within(1600, 2200)),
+    (r"decimal( date| year)?|year decimal", lambda values: values.min() >= 1600 and _is_a_clock(values)),
+    (r"(firmware|software|fw)( ver| version)?|version", lambda values: len(np.unique(values)) <= 3),
     (r"month|monat", _within(1, 12)),
     (r"stn|station|site|location|.* code", lambda values: _is_whole(values) and np.ptp(values) == 0),
     (r"doy|jday|day ?of ?year|julian ?day", lambda values: values.min() >= 0 and values.max() < 367),

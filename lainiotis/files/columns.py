@@ -12,8 +12,9 @@ from lainiotis.files.codes import Missing, blank
 from lainiotis.files.grid import Grid, absent, as_text
 from lainiotis.files.known_layouts import matching
 from lainiotis.files.numbers import Numbers
-from lainiotis.files.options import Options, listed
+from lainiotis.files.options import Doubt, Options, listed
 from lainiotis.files.owners import find_owners, owners_of, telling
+from lainiotis.files.shape import NAMES_A_TIME
 from lainiotis.files.sheet import Sheet, Timing
 from lainiotis.files.time_columns import TimeColumns
 from lainiotis.files.time_values import read_times
@@ -62,6 +63,8 @@ def interpret(grid: Grid, options: Options, notes: list[str]) -> Sheet:
         _check_one_clock(grid, clock)
     if clock and options.time is None:
         notes.append(f"the time is from {' and '.join(map(grid.label, clock))}. Give --time for another, or none.")
+    if timing is None and options.time is None:
+        notes += _unread_times(grid, unused)
     if not chosen and (others := [j for j in unused if j != zone]):
         notes.append(f"not sensors, but text, times, flags or counters: {', '.join(map(grid.label, others[:10]))}")
 
@@ -148,6 +151,14 @@ def _check_one_clock(grid: Grid, clock: Sequence[int]) -> None:
                     f"{grid.place(int(differs.argmax()), j)}: its channels have different times. "
                     f"Give --time and --value for one at a time, such as --time {j} --value {j + 1}."
                 )
+
+
+def _unread_times(grid: Grid, unused: Sequence[int]) -> list[Doubt]:
+    named = [j for j in unused if NAMES_A_TIME.fullmatch(grid.name(j)) and not absent(grid.columns[j]).all()]
+    return [
+        Doubt(f"{grid.label(j)} holds no times that are understood, so each line is a step. Give --time none for that.")
+        for j in named[:1]
+    ]
 
 
 def _blank_rows(grid: Grid, clock: int) -> Mask:

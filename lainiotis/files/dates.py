@@ -28,7 +28,7 @@ CLOCK = re.compile(
     rf"\s*({'|'.join(ZONES)})?\s*(?:([-+])(\d\d?):?(\d\d)?)?(?=$|\s+\d{{4}}$)",
     re.IGNORECASE,
 )
-PACKED = re.compile(r"(\d{8})[T ]?(\d\d):?(\d\d)?(\d\d)?(?=$|[Zz+-])")
+PACKED = re.compile(r"(\d{8})[T :_-]?(\d\d):?(\d\d)?(\d\d)?(?=$|[Zz+-])")
 NUMERIC_DATE = re.compile(r"(\d{1,4})([-/. ])\s*(\d{1,2})\2\s*(\d{1,4})\.?")
 EPOCH = datetime.date(1970, 1, 1).toordinal()
 DAY = 86_400_000_000

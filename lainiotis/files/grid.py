@@ -38,6 +38,7 @@ class Grid:
     decimal: str | None = None  # the mark of the columns that are numbers already
     layout: Layout = PLAIN
     step: float | None = None  # its length, where the file states it
+    zones: tuple[str, ...] = ()  # those that its titles state
     row_word: str = "line"
 
     @staticmethod

@@ -55,6 +55,12 @@ LAYOUTS = (
         ignored="QN.*|QUALITAETS_.*|STRUKTUR_VERSION|MESS_DATUM_.*|eor",
         missing={".*": (-999,)},
     ),
+    Layout(
+        "NOAA CO-OPS",
+        r"(?-i:Date Time\|.*\|(F\|R\|L|X\|N\|R|Gust\|X\|R|Sigma\|I\|L)(\||$))",
+        ignored="O or I.*|[FRLXNI]",
+    ),
+    Layout("Rigol", r"X\|CH\d.*\|Start\|Increment", asides="Sequence", time="X", ignored="Start|Increment"),
     Layout("LabVIEW LVM", r"X_Value\|", time="X_Value", ignored="X_Value|Comment", step="Delta_X"),
     Layout(
         "ROS",

@@ -18,6 +18,7 @@ from lainiotis.files.known_layouts import NOTHING, Layout, recognised
 from lainiotis.files.limits import check_cells
 from lainiotis.files.options import Doubt, Options
 from lainiotis.files.shape import HEAD_ROWS, SUMMARY, Shape, is_units
+from lainiotis.files.zones import stated_zones
 
 FOOT_ROWS = 20
 Row = tuple[str, ...]
@@ -71,7 +72,8 @@ def readings_only(pieces: list[Grid], options: Options, notes: list[str]) -> Gri
         _check_widths(grid, top.layout, options.is_batch, notes)
     if top.layout.name:
         notes.append(f"it has the layout of {top.layout.name}")
-    return replace(_side_by_side(grids), layout=top.layout, step=_stated_step(top))
+    titles = top.rows[: top.rows.index(top.header)] if top.header else top.rows
+    return replace(_side_by_side(grids), layout=top.layout, step=_stated_step(top), zones=stated_zones(titles))
 
 
 def _top(grid: Grid, options: Options) -> Top:

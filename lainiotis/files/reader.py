@@ -130,6 +130,8 @@ def _tabulated(sheet: Sheet, options: Options, notes: list[str]) -> Table:
     else:
         sheet, timing = _without_events(sheet, sheet.timing, notes)
         stepping = to_steps(timing.times, options.dt, notes)
+        if stepping.t0 and timing.times.dtype.kind in "iuf":
+            notes.append(_since_1970(stepping.t0))
     steps, first, rows = _distinct_steps(stepping.steps)
     z, names = spread(sheet, rows, len(steps), options.duplicates, notes), sheet.names
     if np.isnan(z[:100]).all() and np.isnan(z).all():
@@ -139,6 +141,13 @@ def _tabulated(sheet: Sheet, options: Options, notes: list[str]) -> Table:
         z, names = z.compress(~is_empty, axis=1), [names[j] for j in np.flatnonzero(~is_empty)]
     times = None if sheet.timing is None or sheet.timing.is_step else sheet.timing.times[first]
     return Table(z, names, steps, times, stepping.dt, stepping.t0)
+
+
+def _since_1970(t0: str) -> str:
+    """A board's microseconds since it started are as large as seconds since 1970."""
+    note = f"the times were taken to count from 1970, so they begin in {t0[:4]}"
+    cure = "If they count from a start, put their unit in the heading, as in 'time (us)'."
+    return note if "1990" <= t0 < "2100" else Doubt(f"{note}. {cure}")
 
 
 def _distinct_steps(steps: Indices) -> tuple[Indices, Indices | slice, Indices]:

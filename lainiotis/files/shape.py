@@ -23,6 +23,7 @@ UNIT = re.compile(
 )
 SUMMARY = r"^(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count|std|stdev)\b"
 NAMES_A_TIME = re.compile(r"(?i)\W*(date|time|datum|zeit)[\W_]?(time|stamp)?([\W_](?!zone).*)?")
+HEADS_A_TIME = re.compile(rf"{NAMES_A_TIME.pattern}|year")
 
 
 class Shape:
@@ -45,9 +46,22 @@ class Shape:
 
     def find_start(self, head: list[tuple[str, ...]], is_comment: Mask) -> tuple[int, int | None]:
         """The first row of readings, and the header if there is one."""
-        early = self._start_in(head[:30], is_comment[:30])  # which is enough for most files
-        is_settled = early[0] < 10 and all(self.is_reading(row) and self._is_full(row) for row in head[early[0] :][:3])
-        return early if is_settled else self._start_in(head, is_comment)
+        first, header = self._start_in(head[:30], is_comment[:30])  # which is enough for most files
+        if first >= 10 or not all(self.is_reading(row) and self._is_full(row) for row in head[first:][:3]):
+            first, header = self._start_in(head, is_comment)
+        if header is not None and (later := self._header_after_preamble(head, header)):
+            return self.first_below(later, head, is_comment), later
+        return first, header
+
+    def _header_after_preamble(self, head: list[tuple[str, ...]], header: int) -> int | None:
+        """A short table with no time and other columns, such as one of stations, only describes the one below it."""
+        if any(map(HEADS_A_TIME.fullmatch, head[header])):
+            return None
+        for k in range(header + 2, len(head) // 2 + 2)[: len(head) - header - 3]:
+            if any(map(HEADS_A_TIME.fullmatch, head[k][:8])) and self._is_aside(head[k]):
+                shared = (set(head[k]) & set(head[header])) - {""}
+                return k if len(shared) < 2 and self.is_reading(head[k + 1]) else None
+        return None
 
     def _start_in(self, head: list[tuple[str, ...]], is_comment: Mask) -> tuple[int, int | None]:
         counts = [self._counts(row) for row in head]
@@ -97,8 +111,11 @@ class Shape:
         is_label = (
             bool(re.match(SUMMARY, words[0], re.IGNORECASE)) and sum(words[0] in other for other in self._sample) < 2
         )
-        return is_label or (
-            not values and (texts > 0 or (len(words) == 1 and self._kind(words[0]) == "text")) and len(row) > 1
+        is_sentence = 0 in self.valued and self._kind(row[0]) == "text" and len(row[0].split(maxsplit=3)) > 3
+        return (
+            is_label
+            or is_sentence
+            or (not values and (texts > 0 or (len(words) == 1 and self._kind(words[0]) == "text")) and len(row) > 1)
         )
 
     def _kind(self, cell: str) -> str:

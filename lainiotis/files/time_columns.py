@@ -1,5 +1,6 @@
 """Which columns of a grid say when."""
 
+import itertools
 import re
 
 import numpy as np
@@ -41,6 +42,11 @@ PARTS = {  # each one's names and its largest value
     "hhmmss": (("hhmmss", "timehhmmss", *PACKED_CLOCKS), 240_000),
 }
 CLOCK_PARTS = ("hour", "minute", "second", "hhmm", "hhmmss")
+UNNAMED_ORDERS = (
+    ("year", "month", "day", "hour", "minute", "second"),
+    ("year", "doy", "hour", "minute", "second"),
+    ("year", "doy", "hhmm", "second"),
+)
 MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
 SAMPLE_ROWS = 200
 
@@ -74,7 +80,7 @@ class TimeColumns:
             best = self._with_time_of_day(days, own[:1] or of_day, named)
             best += [best[-1] + 1] * (parts.get("millisecond") == best[-1] + 1)
         elif self._grid.names is None and (leading := self._leading_parts(numeric)):
-            best = leading
+            best, named = leading, list(range(leading[0]))
         elif is_calendar:
             best = [*parts.values(), *([] if of_day else clocks[:1])]
         elif "doy" in parts and (of_day or clocks):
@@ -107,17 +113,42 @@ class TimeColumns:
         return self._options.is_batch or self._repeats(day) or (is_named and abs(clock - day) == 1)
 
     def _leading_parts(self, numeric: list[int]) -> list[int]:
-        """With no header: a year, a month and as many more parts as it takes for the lines to run forward."""
+        """With no header: a year and as many more parts as it takes for the lines to run forward."""
         if self._options.is_batch or self._grid.delimiter is None or len(self._grid.lines) < 6:
             return []
+        # Campbell's older loggers begin each line with the number of its table.
+        is_numbered = 0 in numeric and np.ptp(first := self._numbers.loosely(0)) == 0 and 0 < first[0] < 1800
+        columns = list(itertools.takewhile(numeric[:-1].__contains__, range(int(is_numbered), 7)))
+        return next(filter(None, (self._running_forward(columns, order) for order in UNNAMED_ORDERS)), [])
+
+    def in_order(self, columns: list[int]) -> dict[str, int]:
+        """What these parts of a date are, where their names do not say."""
+        fitting = (
+            order
+            for order in UNNAMED_ORDERS
+            if self._running_forward(columns, order) and all(map(self._may_be, columns[:5], order))
+        )
+        return dict(zip(next(fitting, UNNAMED_ORDERS[0]), columns, strict=False))
+
+    def _running_forward(self, columns: list[int], order: tuple[str, ...]) -> list[int]:
+        """The fewest of these columns, read as these parts, under which every line is later than the last."""
         moments = np.zeros(len(self._grid.lines))
-        for j, (low, high) in enumerate([(1800, 2100), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60)]):
-            values = self._numbers.loosely(j) if j in numeric[:-1] else np.full(1, np.nan)
-            if not ((values >= low) & (values <= high) & (values == np.floor(values))).all():
+        for count, (j, part) in enumerate(zip(columns, order, strict=False), 1):
+            if not self._may_be(j, part):
                 break
-            if (np.diff(moments := 100 * moments + values) > 0).all() and j:
-                return list(range(j + 1))
+            values = self._numbers.loosely(j)
+            # Beside a year on each line it is a reading, and with no more than 53 in each year it is a week.
+            if part == "doy" and (np.diff(moments).all() or (np.ptp(moments) and values.max() <= 53)):
+                break
+            if (np.diff(moments := (PARTS[part][1] + 1) * moments + values) > 0).all() and count > 1:
+                return columns[:count]
         return []
+
+    def _may_be(self, j: int, part: str) -> bool:
+        values = self._numbers.loosely(j)
+        low, high = (1800, 2100) if part == "year" else (part in ("month", "day", "doy"), PARTS[part][1])
+        is_whole = ((values >= low) & (values <= high) & (values == np.floor(values))).all()
+        return bool(is_whole) and self._fits(j, part, high, is_loose=False)
 
     def _is_bare(self, j: int) -> bool:
         """Whether these dates have no time of day. Spreadsheets and Parquet give such dates one of midnight."""

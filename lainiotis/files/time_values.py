@@ -37,7 +37,7 @@ def read_times(grid: Grid, numbers: Numbers, columns: list[int], options: Option
         )
     parts = finder.parts(columns, are_given=True) if len(columns) > 1 else {}
     if len(parts) < len(columns) > 2 - (grid.names is None) and all(map(finder.is_numeric, columns[:3])):
-        parts = dict(zip(("year", "month", "day", "hour", "minute", "second"), columns, strict=False))
+        parts = finder.in_order(columns)
     later = _microseconds(grid, numbers, parts)
     texts = [grid.columns[j] for j in columns if j not in parts.values()]
     if "year" in parts:

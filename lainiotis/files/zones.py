@@ -1,4 +1,4 @@
-"""Time zones: in a heading, in a column, or from the user."""
+"""Time zones: in a title, a heading or a column, or from the user."""
 
 import datetime
 import re
@@ -76,6 +76,19 @@ def zone_column(grid: Grid, clock: Sequence[int], free: Sequence[int], timing: T
     return None
 
 
+def stated_zones(titles: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    """What follows the first label of a zone in the rows above a table, or else what stands below it."""
+    for k, row in enumerate(titles):
+        cells = [part.strip("#* ") for cell in row[:40] for part in re.split(r":\s|=", cell, maxsplit=1)]
+        for j, cell in enumerate(cells):
+            if re.fullmatch(HEADING, label := cell.rstrip(":")) and label.lower() not in ("zone", "tz"):
+                beside = [each for each in cells[j + 1 : j + 2] if _in_cell(each)]
+                below = [later[j] for later in titles[k + 1 :] if j < len(later) and _in_cell(later[j])]
+                if found := beside or below * (j > 0):
+                    return tuple(dict.fromkeys(found))
+    return ()
+
+
 def in_zone(
     timing: Timing | None,
     grid: Grid,
@@ -85,7 +98,7 @@ def in_zone(
     options: Options,
     notes: list[str],
 ) -> Timing | None:
-    """A time's own zone counts first, then the user's, a column's and a heading's."""
+    """A time's own zone counts first, then the user's, a column's, a heading's and a title's."""
     given = None if options.zone is None else zone_named(str(options.zone))
     if options.zone is not None and given is None:
         raise DataError(f"there is no zone {options.zone!r:.60}. Give one such as Europe/Berlin, UTC or +01:00.")
@@ -100,7 +113,11 @@ def in_zone(
         return Timing(_by_column(times, grid, clock[0], column, owners, options.is_batch))
     named = [zone_named(found[0]) for j in clock for found in IN_HEADING.finditer(grid.name(j))]
     zone = given or next(filter(None, named), None)
+    if zone is None and len(grid.zones) == 1:
+        notes.append(f"the time zone is {(zone := _in_cell(grid.zones[0]))}, as its titles say")
     if zone is None:
+        if grid.zones:
+            notes.append(Doubt("its titles give several zones, so the times were taken for UTC. Export them in one."))
         if unknown := re.search(r"[(\[]([A-Z]{1,3}T)[)\]]", " ".join(map(grid.name, clock))):
             notes.append(Doubt(f"the zone {unknown[1]} is not known, so the times were taken for UTC. Give --zone."))
         return timing

@@ -111,6 +111,10 @@ def simple(top, row, gone=("", ""), foot=""):
     return lambda times, z: top + "\n" + lines(row, times, z, gone) + foot
 
 
+def later(hours, write):
+    return lambda times, z: write(times + pd.Timedelta(hours=hours), z)
+
+
 WRITERS = {
     "TOA5": (toa5, ["Min", "Max"]),
     "TOA5 with no first line": (simple(TOA5.partition("\n")[2].strip(), '"{t}",{c},{a},{b}'), ["Min", "Max"]),
@@ -143,6 +147,45 @@ WRITERS = {
         ["no2", "pm10"],
     ),
     "Home Assistant": (home_assistant, ["sensor.a", "sensor.b"]),
+    "CO-OPS": (simple("Date Time, Speed, Gust, X, R ", "{t:%Y-%m-%d %H:%M},{a},{b},0,{c}"), ["Speed", "Gust"]),
+    "Open-Meteo": (
+        later(
+            3,
+            simple(
+                "latitude,longitude,elevation,utc_offset_seconds,timezone\n55.5,37.5,140.0,10800,Europe/Moscow\n\ntime,a,b",
+                "{t:%Y-%m-%dT%H:%M},{a},{b}",
+            ),
+        ),
+        ["a", "b"],
+    ),
+    "a table of stations above": (
+        simple("station_id,lat,lon\n0,1.5,2\n1,2.5,3\n2,3.5,4\n\nstation_id,time,v", "0,{t},{a}\n1,{t},{b}"),
+        ["0", "1"],
+    ),
+    "NSRDB": (
+        later(
+            -7,
+            simple(
+                "Source,Location ID,City,Latitude,Longitude,Time Zone,Elevation,Local Time Zone\n"
+                "NSRDB,14,-,40.5,-105.5,-7,2168,-6\nYear,Month,Day,Hour,Minute,a,b",
+                "{t.year},{t.month},{t.day},{t.hour},{t.minute},{a},{b}",
+            ),
+        ),
+        ["a", "b"],
+    ),
+    "a zone in a title": (later(2, simple("# Time zone: Europe/Paris\ntime,a,b", "{t},{a},{b}")), ["a", "b"]),
+    "a zone beside its label": (later(5.5, simple("UTC offset:,+05:30\ntime,a,b", "{t},{a},{b}")), ["a", "b"]),
+    "a heading's zone over a title's": (simple("Timezone,CET\ntime (UTC),a,b", "{t},{a},{b}"), ["a", "b"]),
+    "PVGIS": (
+        simple("time,a,b", "{t:%Y%m%d:%H%M},{a},{b}", foot="\na: Sun height\n\nPVGIS (c) European Union, 2001-2023\n"),
+        ["a", "b"],
+    ),
+    "a version and a decimal year": (
+        simple("time,firmware_ver,decimal date,a,b", "{t},7.02,2021.7{k:05},{a},{b}"),
+        ["a", "b"],
+    ),
+    "CR10X": (lambda times, z: lines("110,{t:%Y,%j,%-H%M},{a},{b}", times, z), ["4", "5"]),
+    "days of the year, with no header": (lambda times, z: lines("{t:%Y,%j,%H,%M},{a},{b}", times, z), ["4", "5"]),
     "JSON lines": (json_lines, ["env.a", "env.b"]),
     "a station and a quantity": (
         simple("when,station,what,value,lat,lon", "{t},N,a,{a},1.5,2\n{t},S,b,{b},3.5,4"),
@@ -184,6 +227,41 @@ def test_channels_with_times_of_their_own_are_not_put_on_one(read):
     with pytest.raises(DataError, match="different times.*--time 2 --value 3"):
         read(content)
     assert read(content, time=2, value=3).dt == 2
+
+
+def test_stations_in_several_zones_are_not_silently_put_in_one(read):
+    top = "location_id,latitude,utc_offset_seconds\n0,55.5,10800\n1,56.5,18000\n\nlocation_id,time,v\n"
+    with pytest.warns(UserWarning, match="several zones"):
+        assert read(top + lines("0,{t},{a}\n1,{t},{b}", *record(9))).z.shape == (9, 2)
+
+
+def test_a_count_since_a_start_is_not_silently_a_date_in_1973(read):
+    rows = "".join(f"{112_000_000 + 4000 * k},{k * k % 7}.5\n" for k in range(9))
+    with pytest.warns(UserWarning, match="begin in 1973.*unit in the heading"):
+        read("timestamp,v\n" + rows)
+    assert read("timestamp (us),v\n" + rows).t0 is None
+
+
+def test_other_whole_numbers_beside_a_year_are_not_its_days(read):
+    frosts = [[40 + k * k % 90, k * 7 % 5 + 0.5] for k in range(9)]
+    assert read("".join(f"{1990 + k},{a},{b}\n" for k, (a, b) in enumerate(frosts))).z.tolist() == frosts
+    with pytest.raises(DataError, match="2021-13-3 is not a date"):
+        read("".join(f"2021,{13 if k == 3 else 1},{k},{k}.5\n" for k in range(1, 9)), time=[0, 1, 2])
+
+
+def test_an_oscilloscopes_channels_keep_their_names(read):
+    times, z = record(9)
+    top = "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-6.0e-03,1.0e-05\n"
+    table = read(top + lines("{k},{a},{b},", times, z))
+    assert table.sensors == ["CH1", "CH2"]
+    np.testing.assert_array_equal(table.z, z)
+
+
+def test_times_that_are_not_understood_are_not_silently_dropped(read):
+    content = "time,v\n" + "".join(f"week {k * k},{k * k % 7}.5\n" for k in range(9))
+    with pytest.warns(UserWarning, match="'time' holds no times"):
+        read(content)
+    assert read(content, time="none").steps.tolist() == list(range(9))
 
 
 def test_a_gpx_track_with_a_heart_rate(read):

@@ -57,7 +57,7 @@ class Shape:
         """A short table with no time and other columns, such as one of stations, only describes the one below it."""
         if any(map(HEADS_A_TIME.fullmatch, head[header])):
             return None
-        for k in range(header + 2, len(head) // 2 + 2)[: len(head) - header - 3]:
+        for k in range(header + 2, min(len(head) // 2 + 2, len(head) - 1)):
             if any(map(HEADS_A_TIME.fullmatch, head[k][:8])) and self._is_aside(head[k]):
                 shared = (set(head[k]) & set(head[header])) - {""}
                 return k if len(shared) < 2 and self.is_reading(head[k + 1]) else None

@@ -114,7 +114,8 @@ def in_zone(
     named = [zone_named(found[0]) for j in clock for found in IN_HEADING.finditer(grid.name(j))]
     zone = given or next(filter(None, named), None)
     if zone is None and len(grid.zones) == 1:
-        notes.append(f"the time zone is {(zone := _in_cell(grid.zones[0]))}, as its titles say")
+        zone = _in_cell(grid.zones[0])
+        notes.append(f"the time zone is {zone}, as its titles say")
     if zone is None:
         if grid.zones:
             notes.append(Doubt("its titles give several zones, so the times were taken for UTC. Export them in one."))

@@ -11,6 +11,7 @@ from central.store.database import Connection
 AMPLE_BYTES = 256 * 2**20  # more than the write-ahead log grows to
 MARGIN_BYTES = 2**20
 RESERVE_BYTES = 2 * 2**20  # for when another program fills the disk
+BRIEF_MILLISECONDS, PATIENT_MILLISECONDS = 50, 3000  # a long query must not hold the batches up
 
 
 def check_room(db: Connection, folder: Path, size: int | None, was_full: bool) -> None:
@@ -19,18 +20,25 @@ def check_room(db: Connection, folder: Path, size: int | None, was_full: bool) -
         return
     if size is None and shutil.disk_usage(folder).free < MARGIN_BYTES:
         (folder / "reserve").unlink(missing_ok=True)
-    _empty_log(db)
-    if size is None:
+    _empty_log(db, BRIEF_MILLISECONDS)
+    if size is None or _fits(db, folder, size, was_full):
         return
-    pages, page_size = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("freelist_count", "page_size"))
-    needed = size + size // 4 + 8 * page_size
-    margin = MARGIN_BYTES * (3 if was_full else 1)  # or the log's own ups and downs would pass for new room
-    if shutil.disk_usage(folder).free < needed + (MARGIN_BYTES // 2 if pages * page_size > needed else needed + margin):
+    if not was_full:  # the room may only be in a log that a query still reads
+        _empty_log(db, PATIENT_MILLISECONDS)
+    if not _fits(db, folder, size, was_full):
         raise sqlite3.OperationalError("the disk is full. Delete a system, or make space")
 
 
-def _empty_log(db: Connection) -> None:
-    db.execute("PRAGMA busy_timeout = 50")  # a long query must not hold the batches up
+def _fits(db: Connection, folder: Path, size: int, was_full: bool) -> bool:
+    pages, page_size = (int(db.execute(f"PRAGMA {name}").fetchone()[0]) for name in ("freelist_count", "page_size"))
+    needed = size + size // 4 + 8 * page_size
+    margin = MARGIN_BYTES * (3 if was_full else 1)  # or the log's own ups and downs would pass for new room
+    spare = MARGIN_BYTES // 2 if pages * page_size > needed else needed + margin
+    return shutil.disk_usage(folder).free >= needed + spare
+
+
+def _empty_log(db: Connection, milliseconds: int) -> None:
+    db.execute(f"PRAGMA busy_timeout = {milliseconds}")
     with contextlib.suppress(sqlite3.OperationalError):
         db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     db.execute("PRAGMA busy_timeout = 10000")
